@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from bilby_phenomx.analysis.event import Request, analyse_event
-from bilby_phenomx.analysis.preflight import check_settings
-from bilby_phenomx.analysis.problem import build_problem
-from bilby_phenomx.analysis.settings import read_settings
+from bilby_phenomx.analysis.ini.preflight import check_settings
+from bilby_phenomx.analysis.ini.settings import read_settings
+from bilby_phenomx.analysis.problem.build import build_problem
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 from problems import COMPARED

@@ -1,7 +1,6 @@
 """Derived parameters, on whole arrays: a replacement for bilby's generation function."""
 
 import contextlib
-import logging
 import numbers
 from collections.abc import Mapping, MutableMapping
 from typing import Any
@@ -13,13 +12,14 @@ from bilby.gw import conversion as stock
 from numpy.typing import ArrayLike, NDArray
 from pandas import DataFrame, Series
 
-from bilby_phenomx._cosmos import add_distance, convert_distance
+from bilby_phenomx._core.cosmology import add_distance, convert_distance
+from bilby_phenomx._core.findings import warn
+from bilby_phenomx._records.provenance import provenance_of
 from bilby_phenomx.waveform import remnant_mass_and_spin
 from bilby_phenomx.waveform.layout import MAXIMUM_MASS_RATIO, Floats
 
 __all__ = ["generate_all_bbh_parameters"]
 
-logger = logging.getLogger("bilby.phenomx")
 
 _Columns = dict[str, Any]  # each value is a scalar, or an array with one entry a row
 
@@ -94,13 +94,13 @@ def _unwrapped(value: Any) -> Any:
 def _waveform_settings(likelihood: Any) -> _Columns:
     generator = getattr(likelihood, "waveform_generator", None)
     model = getattr(generator, "frequency_domain_source_model", None)
-    is_xas = getattr(model, "__module__", None) == "bilby_phenomx.source"
-    defaults = {
+    arguments = getattr(generator, "waveform_arguments", {})
+    ours = provenance_of(model, arguments)
+    defaults = {  # bilby's own
         "reference_frequency": 50.0,
-        "waveform_approximant": "IMRPhenomXAS" if is_xas else "IMRPhenomPv2",
+        "waveform_approximant": ours.name if ours else "IMRPhenomPv2",
         "minimum_frequency": 20.0,
     }
-    arguments = getattr(generator, "waveform_arguments", {})
     return {name: arguments.get(name, default) for name, default in defaults.items()}
 
 
@@ -149,7 +149,7 @@ def _add_from_other_likelihood(rows: Any, likelihood: Any, priors: MutableMappin
     try:
         stock.generate_posterior_samples_from_marginalized_likelihood(samples=rows, likelihood=likelihood, npool=npool)
     except stock.MarginalizedLikelihoodReconstructionError as error:
-        logger.warning(f"The marginalised parameters could not be drawn back, and hold placeholders: {error}")
+        warn(f"The marginalised parameters could not be drawn back, and hold placeholders: {error}")
     flags = {"luminosity_distance": "distance", "geocent_time": "time", "recalib_index": "calibration"}
     for name in getattr(likelihood, "_marginalized_parameters", ()):
         flagged = getattr(likelihood, f"{flags.get(name, name)}_marginalization", False)
@@ -235,7 +235,7 @@ def _remnant(columns: _Columns) -> _Columns:
     if not valid.any():
         return {}
     if not valid.all():
-        logger.warning(
+        warn(
             f"final_mass and final_spin are NaN in {np.count_nonzero(~valid)} of {valid.size} rows: their fits hold "
             "only for black holes with aligned spins on circular orbits, at mass ratios within 1:1000."
         )

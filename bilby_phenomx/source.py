@@ -1,7 +1,6 @@
 """IMRPhenomXAS as a bilby source model."""
 
 import functools
-import logging
 import math
 import numbers
 from collections.abc import Mapping
@@ -10,6 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from bilby_phenomx._core.findings import warn
+from bilby_phenomx._records.provenance import Provenance
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.waveform.domain import DomainError, domain_error, require_finite, warn_of_binary
 from bilby_phenomx.waveform.grid import prepared_grid
@@ -27,7 +28,6 @@ __all__ = [
     "time_domain_binary_black_hole",
 ]
 
-logger = logging.getLogger("bilby.phenomx")
 
 APPROXIMANT = "IMRPhenomXAS"
 # In Hz, as in bilby's `lal_binary_black_hole`
@@ -158,13 +158,20 @@ def binary_black_hole(
         )
         if not catch_errors:
             raise error
-        logger.warning(f"{error} The likelihood of this point is set to zero.")
+        warn(f"{error} The likelihood of this point is set to zero.")
         return None
     warn_of_binary(inspiral_phase, m_1 / m_2 if m_1 > m_2 else m_2 / m_1, max(abs(chi_1), abs(chi_2)))
     strain = pairs.view(np.complex128)
     if ranks is not None:
         strain = strain.take(ranks, axis=1)
     return {"plus": strain[0], "cross": strain[1]}
+
+
+def _provenance(waveform_arguments: Mapping[str, Any]) -> Provenance:
+    return Provenance(APPROXIMANT, "bilby_phenomx.source.binary_black_hole", "bilby.gw.source.lal_binary_black_hole")
+
+
+binary_black_hole.provenance = _provenance  # type: ignore[attr-defined]
 
 
 def time_domain_binary_black_hole(
@@ -284,7 +291,7 @@ def _checked_settings(*items: tuple[str, Any]) -> _Settings:
         )
     for key, default in _IDLE_KEYS.items():
         if arguments.get(key, default) != default:
-            logger.warning(f"{key} = {arguments[key]} has no effect on {APPROXIMANT}, here or in LALSuite.")
+            warn(f"{key} = {arguments[key]} has no effect on {APPROXIMANT}, here or in LALSuite.")
     return _Settings(
         model=model_table(arguments),
         inspiral_phase=chosen_variant(arguments).inspiral_phase,

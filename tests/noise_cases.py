@@ -3,10 +3,10 @@
 import numpy as np
 from bilby.gw.detector import PowerSpectralDensity
 
-from bilby_phenomx.likelihood.arrays import as_columns
-from bilby_phenomx.likelihood.calibration import Splines
+from bilby_phenomx.likelihood.columns import as_columns
 from bilby_phenomx.likelihood.data_checks import DataChecks
-from bilby_phenomx.likelihood.model import SignalModel
+from bilby_phenomx.likelihood.signal.calibration import Splines
+from bilby_phenomx.likelihood.signal.model import SignalModel
 
 
 def checked(problem, residual=True):

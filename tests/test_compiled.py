@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from bilby_phenomx import _compiled
+from bilby_phenomx._core import jit as _compiled
 
 COMPILING, CANNOT_CACHE = "Compiling bilby_phenomx's kernels", "cannot cache compiled code"
 # A constant and a helper, two imports and one import away from the kernels that hold their values
@@ -16,7 +16,7 @@ TOY = {
     "__init__.py": "",
     "constants.py": "SCALE = 2.0\n",
     "parts.py": """
-from bilby_phenomx._compiled import kernel_part
+from bilby_phenomx._core.jit import kernel_part
 from . import constants as table
 
 @kernel_part
@@ -24,7 +24,7 @@ def scaled(x):
     return table.SCALE * x
 """,
     "top.py": """
-from bilby_phenomx._compiled import kernel, vector_kernel
+from bilby_phenomx._core.jit import kernel, vector_kernel
 from toy.parts import (
     scaled,  # inlined
 )

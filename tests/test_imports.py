@@ -11,7 +11,7 @@ import pytest
 import bilby_phenomx
 
 PACKAGE = Path(bilby_phenomx.__file__).parent
-COMMON = {"errors", "_compiled", "_cosmos", "_files", "_verdict", "__version__"}
+COMMON = {"errors", "_core", "_records", "_compat", "__version__"}
 # Each part may import those that it points to, and whatever they may.
 ARROWS = {
     "cli": {"studies", "report"},
@@ -28,10 +28,9 @@ ARROWS = {
             "data",
             "report",
             "errors",
-            "_compiled",
-            "_cosmos",
-            "_files",
-            "_verdict",
+            "_core",
+            "_records",
+            "_compat",
             "__init__",
         )
     },

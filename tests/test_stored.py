@@ -7,9 +7,11 @@ from pathlib import Path
 
 import pytest
 
-from bilby_phenomx.analysis import read_outcome, run_ini, store
+from bilby_phenomx.analysis import read_outcome, run_ini
+from bilby_phenomx.analysis.output import store
 from bilby_phenomx.report import write_report
-from bilby_phenomx.studies import campaign, pp_study
+from bilby_phenomx.studies import pp_study
+from bilby_phenomx.studies.campaigns import campaign
 
 RESULT = Path("study/result/stored_0000_IMRPhenomXAS_result.hdf5")
 

@@ -7,21 +7,23 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from .. import __version__, _verdict
-from .._verdict import RUN_RECORD
-from ..conversion import generate_all_bbh_parameters
-from ..likelihood.bounds import bound_warnings
-from ..waveform.domain import forget_warnings
-from .fingerprint import fingerprint
-from .likelihoods import check_likelihood_options
-from .method import choose_method
-from .outcome import Catalogue, Outcome
-from .preflight import check_settings
-from .problem import build_problem
-from .sampler_options import sampler_options
-from .sampling import sample
-from .settings import read_settings
-from .store import Store
+from bilby_phenomx import __version__
+from bilby_phenomx._core.findings import Finding, Grade, collecting, texts, warn
+from bilby_phenomx._records import verdict as _verdict
+from bilby_phenomx._records.verdict import RUN_RECORD
+from bilby_phenomx.analysis.inference.likelihoods import check_likelihood_options
+from bilby_phenomx.analysis.inference.sampling import sample
+from bilby_phenomx.analysis.ini.method import choose_method
+from bilby_phenomx.analysis.ini.preflight import check_settings
+from bilby_phenomx.analysis.ini.sampler_options import sampler_options
+from bilby_phenomx.analysis.ini.settings import read_settings
+from bilby_phenomx.analysis.output.fingerprint import fingerprint
+from bilby_phenomx.analysis.output.outcome import Catalogue, Outcome
+from bilby_phenomx.analysis.output.store import Store
+from bilby_phenomx.analysis.problem.build import build_problem
+from bilby_phenomx.conversion import generate_all_bbh_parameters
+from bilby_phenomx.likelihood.prior_edges import bound_warnings
+from bilby_phenomx.waveform.domain import forget_warnings
 
 logger = logging.getLogger("bilby.phenomx")
 
@@ -75,8 +77,7 @@ def run_ini(
         store.begin(seeds)
         result = sample(problem, settings, method, options, seeds["sampling_seed"], store.checkpoints)
         for warning in bound_warnings(result.posterior, problem.priors):
-            if warning not in logged:  # the likelihood has looked already, but not at derived columns
-                logger.warning(warning)
+            warn(warning)
 
     if problem.injection is not None:
         # Without the likelihood, whose model need not be able to make the injection.
@@ -89,7 +90,7 @@ def run_ini(
         "fingerprint": digest,
         **seeds,
         "failures": _verdict.stored(_verdict.sentences(found, "failures")),
-        "warnings": _verdict.stored([*logged, *_verdict.sentences(found, "warnings")]),
+        "warnings": _verdict.stored([*texts(logged, Grade.WARNING), *_verdict.sentences(found, "warnings")]),
         "notices": _verdict.stored(_verdict.sentences(found, "notices")),
         "given": given,
     }
@@ -98,23 +99,11 @@ def run_ini(
 
 
 @contextmanager
-def collected_warnings() -> Iterator[list[str]]:
+def collected_warnings() -> Iterator[list[Finding]]:
     """Keep our warnings, so that the result carries them wherever it goes."""
-    messages: list[str] = []
-
-    class Collector(logging.Handler):
-        def emit(self, record: logging.LogRecord) -> None:
-            # The data checks keep their own record, with its grades, and compiling says nothing of a result.
-            if record.name != "bilby.phenomx.data_checks" and record.module != "_compiled":
-                messages.append(" ".join(record.getMessage().split()))
-
     forget_warnings()  # or only the first result of a process would have them
-    collector = Collector(logging.WARNING)
-    logger.addHandler(collector)
-    try:
-        yield messages
-    finally:
-        logger.removeHandler(collector)
+    with collecting() as found:
+        yield found
 
 
 def _given(catalogue: Catalogue | None, warnings: Sequence[str], notices: Sequence[str]) -> dict[str, Any]:

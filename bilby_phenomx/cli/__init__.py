@@ -6,9 +6,9 @@ import pkgutil
 import sys
 from collections.abc import Sequence
 
-from .. import __version__
-from ..errors import InputError, PhenomXError
-from . import status
+from bilby_phenomx import __version__
+from bilby_phenomx.cli import status
+from bilby_phenomx.errors import InputError, PhenomXError
 
 
 def main(argv: Sequence[str] | None = None) -> int:

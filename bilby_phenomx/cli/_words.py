@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ..errors import InputError
+from bilby_phenomx.errors import InputError
 
 
 def is_verbose(words: Sequence[str]) -> bool:

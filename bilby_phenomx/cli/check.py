@@ -3,11 +3,11 @@
 import argparse
 from typing import TYPE_CHECKING, Any
 
-from . import process, status
-from ._words import is_verbose, required_ini
+from bilby_phenomx.cli import process, status
+from bilby_phenomx.cli._words import is_verbose, required_ini
 
 if TYPE_CHECKING:
-    from ..analysis.check import Finding
+    from bilby_phenomx.analysis.check import Finding
 
 
 def add_command(commands: Any) -> None:
@@ -28,7 +28,7 @@ def add_command(commands: Any) -> None:
 def _check(args: argparse.Namespace, words: list[str]) -> int:
     ini, overrides = required_ini(words, "check")
     with process.starting(verbose=is_verbose(overrides)):
-        from ..analysis.check import Level, check_ini
+        from bilby_phenomx.analysis.check import Level, check_ini
 
     findings = check_ini(ini, overrides)
     for finding in findings:

@@ -3,8 +3,8 @@
 import argparse
 from typing import Any
 
-from .._files import CONFIGS
-from .run import analyse
+from bilby_phenomx._core.files import CONFIGS
+from bilby_phenomx.cli.run import analyse
 
 
 def add_command(commands: Any) -> None:

@@ -7,13 +7,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..errors import InputError, PhenomXError
-from . import process, status
-from ._words import is_verbose, split_names
-from .run import show
+from bilby_phenomx.cli import process, status
+from bilby_phenomx.cli._words import is_verbose, split_names
+from bilby_phenomx.cli.run import show
+from bilby_phenomx.errors import InputError, PhenomXError
 
 if TYPE_CHECKING:
-    from ..analysis import Outcome
+    from bilby_phenomx.analysis import Outcome
 
 _COLUMNS = ("mass_1_source", "mass_2_source", "chi_eff", "luminosity_distance")
 
@@ -47,9 +47,9 @@ def add_command(commands: Any) -> None:
 def _event(args: argparse.Namespace, words: list[str]) -> int:
     typed, overrides = split_names(words)
     with process.starting(verbose=is_verbose(overrides)):
-        from ..analysis.event import Request, analyse_event
-        from ..analysis.settings import read_overrides
-        from ..data.gwosc.names import day_of, gps_time, spelt
+        from bilby_phenomx.analysis.event import Request, analyse_event
+        from bilby_phenomx.analysis.ini.settings import read_overrides
+        from bilby_phenomx.data.gwosc.names import day_of, gps_time, spelt
 
     for values in (args.psd, args.detectors):  # argparse gives such an option every word that follows it
         absent = [word for word in values if not Path(word).exists()]
@@ -99,7 +99,7 @@ def _event(args: argparse.Namespace, words: list[str]) -> int:
 
 
 def _cells(outcome: "Outcome") -> list[str]:
-    from ..report.table import interval
+    from bilby_phenomx.report.table import interval
 
     cells = ["{} ({} to {})".format(*interval(outcome.result.posterior[name])) for name in _COLUMNS]
     verdict = "DO NOT TRUST" if not outcome.trusted else "see its warnings" if outcome.warnings else "passed"

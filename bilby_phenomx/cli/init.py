@@ -6,8 +6,8 @@ import shlex
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
-from . import status
+from bilby_phenomx.cli import status
+from bilby_phenomx.errors import InputError
 
 
 def add_command(commands: Any) -> None:
@@ -33,7 +33,7 @@ def add_command(commands: Any) -> None:
 def _init(args: argparse.Namespace, unknown: list[str]) -> int:
     if unknown:
         raise InputError(f"Cannot understand {' '.join(unknown)}. Write bilby_phenomx init NAME FOLDER --data-dir D.")
-    from ..data.configs import copy_config, description, shipped_configs
+    from bilby_phenomx.data.configs import copy_config, description, shipped_configs
 
     if args.name is None:
         configs = shipped_configs()

@@ -4,10 +4,10 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from .. import _verdict
-from ..errors import InputError
-from . import process, status
-from .run import print_findings
+from bilby_phenomx._records import verdict as _verdict
+from bilby_phenomx.cli import process, status
+from bilby_phenomx.cli.run import print_findings
+from bilby_phenomx.errors import InputError
 
 
 def add_command(commands: Any) -> None:
@@ -39,8 +39,8 @@ def _report(args: argparse.Namespace, unknown: list[str]) -> int:
     with process.starting(verbose=False):
         import bilby  # noqa: F401
 
-        from ..report import write_report
-        from ..report.results import labelled, result_files
+        from bilby_phenomx.report import write_report
+        from bilby_phenomx.report.results import labelled, result_files
 
     paths = list(dict.fromkeys(file for path in args.results for file in result_files(path)))
     results = labelled(paths)

@@ -5,11 +5,11 @@ import sys
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from . import process, status
-from ._words import is_verbose, required_ini
+from bilby_phenomx.cli import process, status
+from bilby_phenomx.cli._words import is_verbose, required_ini
 
 if TYPE_CHECKING:
-    from ..analysis import Outcome
+    from bilby_phenomx.analysis import Outcome
 
 
 def add_command(commands: Any) -> None:
@@ -36,14 +36,14 @@ def _run(args: argparse.Namespace, words: list[str]) -> int:
 def analyse(ini: str, overrides: Sequence[str], report: bool = False) -> int:
     """Run the analysis, print its summary, and return the exit status."""
     with process.starting(verbose=is_verbose(overrides)):
-        from ..analysis import run_ini
+        from bilby_phenomx.analysis import run_ini
 
     return show(run_ini(ini, overrides), report)
 
 
 def show(outcome: "Outcome", report: bool = False) -> int:
     """Print an outcome, draw its corner plot and, if asked, write its report. Returns the exit status."""
-    from ..report import save_corner_plot, summary_table, write_report
+    from bilby_phenomx.report import save_corner_plot, summary_table, write_report
 
     print(f"\n{summary_table(outcome.result)}\n\nResult: {outcome.result_file}")
     try:

@@ -7,8 +7,8 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
-from . import process, status
-from ._words import is_verbose, optional_ini, required_ini
+from bilby_phenomx.cli import process, status
+from bilby_phenomx.cli._words import is_verbose, optional_ini, required_ini
 
 _CAMPAIGN = (
     "Any of bilby_pipe's options overrides the ini. --request-cpus N makes N runs at once, and the same command "
@@ -91,7 +91,7 @@ def _part(text: str) -> tuple[int, int]:
 
 def _studies(words: list[str]) -> Any:
     with process.starting(verbose=is_verbose(words)):
-        from .. import studies
+        from bilby_phenomx import studies
     return studies
 
 

@@ -1,13 +1,10 @@
 """Refuse strain and noise curves that would give a wrong posterior without an error."""
 
-import logging
-
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import InputError
-
-logger = logging.getLogger("bilby.phenomx")
+from bilby_phenomx._core.findings import warn
+from bilby_phenomx.errors import InputError
 
 _SHORTEST_GAP = 16  # samples; noise is never exactly zero for so long
 
@@ -60,7 +57,8 @@ def check_psd(detector: str, frequencies_f: NDArray[np.float64], psd_f: NDArray[
     if not len(covered):
         raise InputError(f"The PSD of {detector} covers none of the band {band}. Check its frequency column.")
     if covered[0] > frequencies_f[0] + 1 or covered[-1] < frequencies_f[-1] - 1:
-        logger.warning(
-            "The PSD of %s covers %g to %g Hz of the band %s. The rest is left out.",
-            *(detector, covered[0], covered[-1], band),
+        warn(
+            "The PSD of {} covers {:g} to {:g} Hz of the band {}. The rest is left out.".format(
+                *(detector, covered[0], covered[-1], band)
+            )
         )

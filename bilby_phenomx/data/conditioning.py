@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import signal
 
-from .strain import Strain
+from bilby_phenomx.data.strain import Strain
 
 PASSED = 0.95  # the strain is unchanged above this share of the lowest analysed frequency
 USABLE = 0.875  # and below this share of the Nyquist frequency

@@ -8,9 +8,9 @@ import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
-from .._files import CONFIGS, replacing
-from ..errors import InputError
-from . import gwtc1
+from bilby_phenomx._core.files import CONFIGS, replacing
+from bilby_phenomx.data import gwtc1
+from bilby_phenomx.errors import InputError
 
 # GWOSC's file names, such as H-H1_GWOSC_4KHZ_R1-1126259447-32.hdf5
 _STRAIN = re.compile(r"[A-Z]-(?P<detector>[A-Z]\d)_(?P<release>\w+)-(?P<start>\d+)-(?P<length>\d+)\.hdf5")

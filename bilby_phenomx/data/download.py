@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import requests
 
-from ..errors import InputError, PhenomXError
+from bilby_phenomx.errors import InputError, PhenomXError
 
 logger = logging.getLogger("bilby.phenomx")
 

@@ -5,8 +5,8 @@ import os
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import InputError
-from .tables import read_table
+from bilby_phenomx.data.tables import read_table
+from bilby_phenomx.errors import InputError
 
 _COLUMNS = "the frequency, then the magnitude and the phase (rad) at the median, at -1 sigma and at +1 sigma"
 _REACH = 0.02  # how far the band may pass the envelope's ends, as a share of the frequency

@@ -8,10 +8,10 @@ from pathlib import Path, PurePosixPath
 
 import numpy as np
 
-from ..errors import InputError
-from .download import download
-from .psd import read_noise_curve
-from .text import read_text
+from bilby_phenomx.data.download import download
+from bilby_phenomx.data.psd import read_noise_curve
+from bilby_phenomx.data.text import read_text
+from bilby_phenomx.errors import InputError
 
 PSD_URL = "https://dcc.ligo.org/public/0158/P1900011/001/GWTC1_GW150914_PSDs.dat"
 ENVELOPE_URL = "https://dcc.ligo.org/public/0158/P1900040/001/GWTC1_GW150914_CalEnv.tar.gz"

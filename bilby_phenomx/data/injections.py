@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from bilby.core.utils import decode_bilby_json
 
-from ..errors import InputError
-from .tables import read_table
-from .text import read_text
+from bilby_phenomx.data.tables import read_table
+from bilby_phenomx.data.text import read_text
+from bilby_phenomx.errors import InputError
 
 _UNITS = {"mass": "msun m_sun m⊙ m☉ solmass", "distance": "mpc", "time": "s gps", "frequency": "hz", "": "rad radians"}
 

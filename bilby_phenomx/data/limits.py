@@ -2,7 +2,7 @@
 
 import os
 
-from ..errors import InputError
+from bilby_phenomx.errors import InputError
 
 LONGEST_SEGMENT = 2048  # s
 HIGHEST_RATE = 65536  # Hz

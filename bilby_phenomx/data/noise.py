@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage, signal, special
 
-from .strain import Strain
+from bilby_phenomx.data.strain import Strain
 
 Floats = NDArray[np.floating]
 

@@ -1,6 +1,5 @@
 """Read a noise curve. bilby's reader turns whatever it cannot parse into NaN, and takes an ASD for a PSD."""
 
-import logging
 import os
 import re
 from dataclasses import dataclass
@@ -9,11 +8,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import InputError
-from .detectors import detectors_named, mentions
-from .tables import Table, read_table
-
-logger = logging.getLogger("bilby.phenomx")
+from bilby_phenomx._core.findings import warn
+from bilby_phenomx.data.detectors import detectors_named, mentions
+from bilby_phenomx.data.tables import Table, read_table
+from bilby_phenomx.errors import InputError
 
 # Detectors' PSDs lie near 1e-46 /Hz and their ASDs near 1e-23 /√Hz, so the values tell which a file holds.
 _LARGEST_PSD, _LARGEST_ASD = 1e-32, 1e-16
@@ -34,7 +32,7 @@ def read_psd(
     """Return the frequencies and the PSD of `read_noise_curve`, and log its notes."""
     curve = read_noise_curve(path, detector)
     for note in curve.notes:
-        logger.warning(note)
+        warn(note)
     return curve.frequencies_f, curve.psd_f
 
 

@@ -9,10 +9,10 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from .._files import replacing
-from ..errors import InputError
-from .limits import HIGHEST_RATE, MOST_SAMPLES
-from .strain_files import StrainFile, read_samples
+from bilby_phenomx._core.files import replacing
+from bilby_phenomx.data.limits import HIGHEST_RATE, MOST_SAMPLES
+from bilby_phenomx.data.strain_files import StrainFile, read_samples
+from bilby_phenomx.errors import InputError
 
 _SLACK = 1e-5  # s; GPS times are rounded to 2e-7 s
 

@@ -17,9 +17,9 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import InputError
-from . import text_strain
-from .limits import LARGEST_STRAIN_FILE, check_size
+from bilby_phenomx.data import text_strain
+from bilby_phenomx.data.limits import LARGEST_STRAIN_FILE, check_size
+from bilby_phenomx.errors import InputError
 
 GWOSC_CHANNEL = re.compile(r"([A-Z]\d:)?(GW|L)OSC-.*STRAIN")
 _NAME = re.compile(r"[A-Z]-(?P<detector>[A-Z]\d)_")

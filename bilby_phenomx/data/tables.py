@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import InputError
-from ._numbers import is_number, number, proven_mark
-from .text import read_text
+from bilby_phenomx.data._numbers import is_number, number, proven_mark
+from bilby_phenomx.data.text import read_text
+from bilby_phenomx.errors import InputError
 
 Line = tuple[int, str]  # its number in the file, and its text
 _Row = tuple[int, list[str]]

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import IO, Any, TextIO
 
-from ..errors import InputError
-from .limits import LARGEST_TEXT, check_size
+from bilby_phenomx.data.limits import LARGEST_TEXT, check_size
+from bilby_phenomx.errors import InputError
 
 _ODD_SPACES = {0xA0: " ", 0x2009: " ", 0x202F: " ", 0x200B: None, 0xFEFF: None, 0x1A: None}
 _TYPOGRAPHIC = str.maketrans("‘’“”−", "''\"\"-")

@@ -14,10 +14,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import InputError
-from .detectors import detectors_named
-from .tables import Line, parse_table, without_comment
-from .text import open_text, plain_spaces
+from bilby_phenomx.data.detectors import detectors_named
+from bilby_phenomx.data.tables import Line, parse_table, without_comment
+from bilby_phenomx.data.text import open_text, plain_spaces
+from bilby_phenomx.errors import InputError
 
 _HEAD = 200  # lines
 _RATE = re.compile(r"(?i)(\d+)\s+samples\s+per\s+second")

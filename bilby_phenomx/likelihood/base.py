@@ -11,20 +11,21 @@ from typing import Any
 import numpy as np
 from bilby.core.likelihood import Likelihood
 from bilby.core.utils import random
-from bilby.gw.source import lal_binary_black_hole
 
-from bilby_phenomx import __version__, source
+from bilby_phenomx import __version__
+from bilby_phenomx._core.findings import warn
+from bilby_phenomx._records.provenance import with_model_named
 from bilby_phenomx.errors import AccuracyError, InputError
 from bilby_phenomx.likelihood import priors as prior_tools
-from bilby_phenomx.likelihood.accuracy import describe_errors
-from bilby_phenomx.likelihood.arrays import Columns, Real, as_columns, length, row, take
-from bilby_phenomx.likelihood.bins import Bins
-from bilby_phenomx.likelihood.bounds import bound_warnings
+from bilby_phenomx.likelihood.binning.bins import Bins
+from bilby_phenomx.likelihood.columns import Columns, Real, as_columns, length, row, take
 from bilby_phenomx.likelihood.data_checks import DataChecks
-from bilby_phenomx.likelihood.fiducial import complete_point
-from bilby_phenomx.likelihood.fitting import Fit, first_fit, refit
-from bilby_phenomx.likelihood.model import SignalModel
-from bilby_phenomx.likelihood.space import Space
+from bilby_phenomx.likelihood.prior_edges import bound_warnings
+from bilby_phenomx.likelihood.reweighting import describe_errors
+from bilby_phenomx.likelihood.search.bin_fit import Fit, first_fit, refit
+from bilby_phenomx.likelihood.search.fiducial import complete_point
+from bilby_phenomx.likelihood.search.space import Space
+from bilby_phenomx.likelihood.signal.model import SignalModel
 
 logger = logging.getLogger("bilby.phenomx")
 
@@ -113,12 +114,8 @@ class BinnedLikelihood(Likelihood):
     @property
     def meta_data(self) -> dict[str, Any]:
         """bilby's entries and `accuracy`. None is an object of ours, so a result opens without this package."""
-        data = self._model.stock.meta_data
+        data = with_model_named(self._model.stock.meta_data)
         data["waveform_arguments"] = dict(data["waveform_arguments"])
-        if data["frequency_domain_source_model"] is source.binary_black_hole:
-            data["frequency_domain_source_model"] = lal_binary_black_hole
-            data["waveform_arguments"]["waveform_approximant"] = source.APPROXIMANT
-            data["source_model"] = "bilby_phenomx.source.binary_black_hole"
         for name in ("distance", "phase", "time", "calibration"):
             data[f"{name}_marginalization"] = getattr(self, f"{name}_marginalization")
         name = f"bilby_phenomx.likelihood.{type(self).__name__}"
@@ -202,7 +199,7 @@ class BinnedLikelihood(Likelihood):
         self.record_check(completed["binning_error"])
         self.check_residual(columns | completed)
         if not self._accuracy["within_tolerance"]:
-            logger.warning(
+            warn(
                 f"The binning error exceeds the tolerance of {self.tolerance:g} on this posterior. "
                 "bilby_phenomx.likelihood.reweight_to_exact(result, likelihood) removes it."
             )
@@ -222,7 +219,7 @@ class BinnedLikelihood(Likelihood):
         columns = as_columns(samples)
         self._data_checks.check_residual(columns)
         for warning in bound_warnings(columns, self.priors):
-            logger.warning(warning)
+            warn(warning)
 
     def refine(self, samples: Mapping[str, Any]) -> None:
         """Add a posterior's samples to the test binaries, and meet the tolerance again."""

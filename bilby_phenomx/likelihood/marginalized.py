@@ -8,19 +8,19 @@ import numpy as np
 
 from bilby_phenomx.errors import InputError, UnsupportedPriorError
 from bilby_phenomx.likelihood import priors as prior_tools
-from bilby_phenomx.likelihood.amplitude import Amplitude
-from bilby_phenomx.likelihood.arrays import Columns, Real
 from bilby_phenomx.likelihood.base import IMPOSSIBLE, BinnedLikelihood
-from bilby_phenomx.likelihood.calibration import Splines
-from bilby_phenomx.likelihood.calibration_proposal import CalibrationProposal
 from bilby_phenomx.likelihood.callers import refuse_later_reweighting, refuse_placeholder_rows
-from bilby_phenomx.likelihood.estimator import TIME
-from bilby_phenomx.likelihood.extrinsic import ExtrinsicAxes
-from bilby_phenomx.likelihood.fitting import Fit
-from bilby_phenomx.likelihood.integrator import Integrator
-from bilby_phenomx.likelihood.model import SignalModel
-from bilby_phenomx.likelihood.point import quick_reader
-from bilby_phenomx.likelihood.space import Space
+from bilby_phenomx.likelihood.columns import Columns, Real
+from bilby_phenomx.likelihood.extrinsic.axes import ExtrinsicAxes
+from bilby_phenomx.likelihood.extrinsic.calibration_proposal import CalibrationProposal
+from bilby_phenomx.likelihood.extrinsic.integral import Integrator
+from bilby_phenomx.likelihood.extrinsic.kernels import TIME
+from bilby_phenomx.likelihood.quadrature.distance_phase import Amplitude
+from bilby_phenomx.likelihood.search.bin_fit import Fit
+from bilby_phenomx.likelihood.search.space import Space
+from bilby_phenomx.likelihood.signal.calibration import Splines
+from bilby_phenomx.likelihood.signal.model import SignalModel
+from bilby_phenomx.likelihood.single_call import quick_reader
 
 
 class MarginalizedRelativeBinningLikelihood(BinnedLikelihood):

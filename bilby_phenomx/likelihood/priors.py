@@ -10,7 +10,7 @@ from bilby.core.utils import random
 from bilby.gw.prior import Cosmological
 
 from bilby_phenomx.errors import InputError, UnsupportedPriorError
-from bilby_phenomx.likelihood.arrays import Columns, Real, as_columns, length
+from bilby_phenomx.likelihood.columns import Columns, Real, as_columns, length
 
 DISTANCE_KEYS = ("luminosity_distance", "redshift", "comoving_distance")
 _ANGLE_KEYS = ("ra", "dec", "zenith", "azimuth", "psi", "theta_jn", "cos_theta_jn", "phase", "delta_phase")

@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 
 from bilby_phenomx.likelihood import priors as prior_tools
-from bilby_phenomx.likelihood.amplitude import Amplitude
-from bilby_phenomx.likelihood.arrays import Columns, Complex, Real, in_chunks, length, take
-from bilby_phenomx.likelihood.arrival import TimeIntegral
 from bilby_phenomx.likelihood.base import BinnedLikelihood
-from bilby_phenomx.likelihood.calibration import INDEX_KEY, Curves, Splines
-from bilby_phenomx.likelihood.fiducial import lead_arrival
-from bilby_phenomx.likelihood.fitting import Fit
-from bilby_phenomx.likelihood.model import SignalModel, Signals
-from bilby_phenomx.likelihood.point import Evaluator, point_evaluator
-from bilby_phenomx.likelihood.space import Space
-from bilby_phenomx.likelihood.sums import Sums
+from bilby_phenomx.likelihood.columns import Columns, Complex, Real, in_chunks, length, take
+from bilby_phenomx.likelihood.quadrature.distance_phase import Amplitude
+from bilby_phenomx.likelihood.quadrature.time import TimeIntegral
+from bilby_phenomx.likelihood.quadrature.time_calibration import Sums
+from bilby_phenomx.likelihood.search.bin_fit import Fit
+from bilby_phenomx.likelihood.search.fiducial import lead_arrival
+from bilby_phenomx.likelihood.search.space import Space
+from bilby_phenomx.likelihood.signal.calibration import INDEX_KEY, Curves, Splines
+from bilby_phenomx.likelihood.signal.model import SignalModel, Signals
+from bilby_phenomx.likelihood.single_call import Evaluator, point_evaluator
 
 
 class RelativeBinningLikelihood(BinnedLikelihood):

@@ -6,11 +6,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._verdict import record
-from .drawing import Real
-from .palette import colour
-from .parameters import PARAMETERS, catalogue, column, label, main_names, real_values, sampled_names, varies
-from .table import Interval, interval, like, published
+from bilby_phenomx._records.verdict import record
+from bilby_phenomx.report.drawing import Real
+from bilby_phenomx.report.palette import colour
+from bilby_phenomx.report.parameters import (
+    PARAMETERS,
+    catalogue,
+    column,
+    label,
+    main_names,
+    real_values,
+    sampled_names,
+    varies,
+)
+from bilby_phenomx.report.table import Interval, interval, like, published
 
 _TIME = "geocent_time"
 _ONE_EVENT = 100.0  # s

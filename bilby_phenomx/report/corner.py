@@ -9,12 +9,12 @@ import numpy as np
 from contourpy import contour_generator
 from scipy.ndimage import gaussian_filter
 
-from ..errors import InputError
-from .drawing import Drawing, Real
-from .palette import INK, TRUTH, colour
-from .panel import Panel, Range
-from .parameters import catalogue, column, label, real_values, varies
-from .results import Results, labelled
+from bilby_phenomx.errors import InputError
+from bilby_phenomx.report.drawing import Drawing, Real
+from bilby_phenomx.report.palette import INK, TRUTH, colour
+from bilby_phenomx.report.panel import Panel, Range
+from bilby_phenomx.report.parameters import catalogue, column, label, real_values, varies
+from bilby_phenomx.report.results import Results, labelled
 
 _DEFAULT = ("chirp_mass", "mass_ratio", "chi_eff", "luminosity_distance", "theta_jn")
 _BINS = 32

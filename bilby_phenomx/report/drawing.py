@@ -10,9 +10,9 @@ import numpy as np
 from markupsafe import Markup
 from numpy.typing import ArrayLike, NDArray
 
-from .._files import replacing
-from ..errors import InputError
-from .palette import INK
+from bilby_phenomx._core.files import replacing
+from bilby_phenomx.errors import InputError
+from bilby_phenomx.report.palette import INK
 
 Real = NDArray[np.float64]
 

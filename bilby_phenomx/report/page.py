@@ -6,16 +6,17 @@ from typing import Any
 
 import jinja2
 
-from .. import __version__, _verdict
-from .._files import replacing
-from .._verdict import FAILURE, NOT_RUN, PASSED, WARNING, record
-from . import provenance, sky, strain
-from .comparison import comparison
-from .corner import corner, known_values, varying
-from .palette import colour
-from .parameters import catalogue, sampled_names
-from .results import Results, labelled
-from .table import evidence
+from bilby_phenomx import __version__
+from bilby_phenomx._core.files import replacing
+from bilby_phenomx._records import verdict as _verdict
+from bilby_phenomx._records.verdict import FAILURE, NOT_RUN, PASSED, WARNING, record
+from bilby_phenomx.report import provenance, sky, strain
+from bilby_phenomx.report.comparison import comparison
+from bilby_phenomx.report.corner import corner, known_values, varying
+from bilby_phenomx.report.palette import colour
+from bilby_phenomx.report.parameters import catalogue, sampled_names
+from bilby_phenomx.report.results import Results, labelled
+from bilby_phenomx.report.table import evidence
 
 _WIDTH = 440  # of a figure; its text is still legible when a phone shrinks it
 _CORNERS = (

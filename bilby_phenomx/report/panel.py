@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
-from .drawing import Drawing, Real
-from .palette import GREY
+from bilby_phenomx.report.drawing import Drawing, Real
+from bilby_phenomx.report.palette import GREY
 
 Range = tuple[float, float]
 Ticks = Sequence[tuple[float, str]]

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._verdict import RUN_RECORD, record
-from .drawing import Real
+from bilby_phenomx._records.verdict import RUN_RECORD, record
+from bilby_phenomx.report.drawing import Real
 
 if TYPE_CHECKING:
     from bilby.core.result import Result

@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._verdict import RUN_RECORD, record
+from bilby_phenomx._records.verdict import RUN_RECORD, record
 
 Rows = list[tuple[str, str]]
 

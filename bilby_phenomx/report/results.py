@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
+from bilby_phenomx.errors import InputError
 
 # A result or its file, a sequence of those, or a mapping to those from the legend's text.
 Results = Any

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from .corner import Mark
-from .drawing import Drawing, Real
-from .palette import GREY, colour
-from .panel import Panel
-from .parameters import column, varies
+from bilby_phenomx.report.corner import Mark
+from bilby_phenomx.report.drawing import Drawing, Real
+from bilby_phenomx.report.palette import GREY, colour
+from bilby_phenomx.report.panel import Panel
+from bilby_phenomx.report.parameters import column, varies
 
 _NEIGHBOURS = 30
 _MOST_SAMPLES = 5000

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .drawing import Drawing
-from .palette import COLOURS, GREY, INK, TRUTH
-from .panel import Panel
+from bilby_phenomx.report.drawing import Drawing
+from bilby_phenomx.report.palette import COLOURS, GREY, INK, TRUTH
+from bilby_phenomx.report.panel import Panel
 
 _HEIGHT = 200
 _FACTOR = 2  # beyond which a significant excess or deficit is a failure

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .drawing import Real
-from .parameters import PARAMETERS, catalogue, column, main_names, real_values, varies
+from bilby_phenomx.report.drawing import Real
+from bilby_phenomx.report.parameters import PARAMETERS, catalogue, column, main_names, real_values, varies
 
 if TYPE_CHECKING:
     from bilby.core.result import Result

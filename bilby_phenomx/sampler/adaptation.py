@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from . import weights
-from .chart import Array, Chart, Points, ln_prior
-from .fitting import balance, fewest_points, fit
-from .mixture import Frame, Mixture
+from bilby_phenomx.sampler import weights
+from bilby_phenomx.sampler.chart import Array, Chart, Points, ln_prior
+from bilby_phenomx.sampler.fitting import balance, fewest_points, fit
+from bilby_phenomx.sampler.mixture import Frame, Mixture
 
 _PRIOR_SHARE = 0.03
 _SCOUT_SHARE = 0.004  # for each point that the proposal covers badly

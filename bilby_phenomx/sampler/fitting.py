@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .chart import Array, Points
-from .mixture import BLAS_LIMIT, Frame, Mixture
+from bilby_phenomx.sampler.chart import Array, Points
+from bilby_phenomx.sampler.mixture import BLAS_LIMIT, Frame, Mixture
 
 _ITERATIONS = 4
 _MOST_CURVED_DIMENSIONS = 7  # above this, a quadratic has too many terms to be worth fitting

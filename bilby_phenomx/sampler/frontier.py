@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import weights
-from .adaptation import Evaluated
-from .chart import Array, Chart, Points
-from .mixture import Mixture
+from bilby_phenomx.sampler import weights
+from bilby_phenomx.sampler.adaptation import Evaluated
+from bilby_phenomx.sampler.chart import Array, Chart, Points
+from bilby_phenomx.sampler.mixture import Mixture
 
 _ROUNDS = 3
 _DRAWS = 400  # in a round

@@ -11,12 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ..errors import InputError
-from . import weights
-from .adaptation import Evaluated, Learner
-from .chart import Array, Chart, Points
-from .frontier import Survey, survey
-from .mixture import Mixture
+from bilby_phenomx.errors import InputError
+from bilby_phenomx.sampler import weights
+from bilby_phenomx.sampler.adaptation import Evaluated, Learner
+from bilby_phenomx.sampler.chart import Array, Chart, Points
+from bilby_phenomx.sampler.frontier import Survey, survey
+from bilby_phenomx.sampler.mixture import Mixture
 
 logger = logging.getLogger("bilby.phenomx")
 

@@ -14,7 +14,7 @@ from math import lgamma, log, pi
 import numpy as np
 from numpy.typing import NDArray
 
-from .chart import Array, Chart, Points
+from bilby_phenomx.sampler.chart import Array, Chart, Points
 
 # The kernel is a Gaussian core and a Student-t halo. The halo bounds the weights where the fit is too narrow.
 _CORE_WIDTH = 1.12

@@ -5,7 +5,7 @@ Every function takes ln w, shape (n,), in which −inf is a weight of zero.
 
 import numpy as np
 
-from .chart import Array
+from bilby_phenomx.sampler.chart import Array
 
 # The share of the total weight that may lie above the rejection ceiling. It bounds the error of every posterior
 # probability, and is far below the sampling noise of any result; the value reached is recorded.

@@ -1,11 +1,11 @@
 """Injection, P–P and mismatch studies, and the signals that they use."""
 
-from .campaign import Campaign
-from .injection import injection_study
-from .mismatches import MismatchStudy, mismatch_study
-from .overlap import mismatch
-from .pp import PPStudy, pp_study
-from .signals import binary_black_hole_signal
+from bilby_phenomx.studies.campaigns.campaign import Campaign
+from bilby_phenomx.studies.campaigns.injection import injection_study
+from bilby_phenomx.studies.campaigns.pp import PPStudy, pp_study
+from bilby_phenomx.studies.mismatches.study import MismatchStudy, mismatch_study
+from bilby_phenomx.studies.signals.overlap import mismatch
+from bilby_phenomx.studies.signals.sources import binary_black_hole_signal
 
 __all__ = [
     "Campaign",

@@ -13,9 +13,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy import stats
 
-from .._files import replacing
-from ..report.palette import COLOURS
-from .conditioning import Floats
+from bilby_phenomx._core.files import replacing
+from bilby_phenomx.report.palette import COLOURS
+from bilby_phenomx.studies.signals.spectra import Floats
 
 _STYLES = ("-", "--", ":")
 _MARKERS = "os^Dv"

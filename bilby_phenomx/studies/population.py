@@ -1,6 +1,5 @@
 """A study's binaries: drawn from the prior, or read from the ini or a file."""
 
-import logging
 import math
 from collections.abc import Collection, Mapping, Sequence
 
@@ -10,16 +9,15 @@ import pandas as pd
 from bilby.core.prior import Constraint, Prior, PriorDict
 from bilby_pipe.utils import convert_string_slice_syntax
 
-from ..analysis._messages import blaming
-from ..analysis.files import Files
-from ..analysis.problem import Problem
-from ..analysis.settings import Settings
-from ..conversion import generate_all_bbh_parameters
-from ..data.injections import read_injections
-from ..errors import InputError
-from .request import Request
-
-logger = logging.getLogger("bilby.phenomx")
+from bilby_phenomx._core.findings import warn
+from bilby_phenomx._core.messages import blaming
+from bilby_phenomx.analysis.ini.paths import Files
+from bilby_phenomx.analysis.ini.settings import Settings
+from bilby_phenomx.analysis.problem.build import Problem
+from bilby_phenomx.conversion import generate_all_bbh_parameters
+from bilby_phenomx.data.injections import read_injections
+from bilby_phenomx.errors import InputError
+from bilby_phenomx.studies.study_ini import Request
 
 _PERIODS = {"ra": 2 * math.pi, "phase": 2 * math.pi, "psi": math.pi}
 _ROUNDING = 1e-9  # of a truth that lies on a bound, and has been through a conversion
@@ -43,9 +41,7 @@ def listed_binaries(request: Request, settings: Settings, files: Files) -> pd.Da
     if wanted > len(table):
         raise InputError(f"n-simulation is {wanted}, but {path} holds {len(table)} injections. Lower it, or set 0.")
     if wanted < len(table):
-        logger.warning(
-            "n-simulation is %d, so the other %d rows of %s are left out.", wanted, len(table) - wanted, path
-        )
+        warn(f"n-simulation is {wanted}, so the other {len(table) - wanted} rows of {path} are left out.")
     return table[:wanted]
 
 

@@ -7,7 +7,7 @@ ringdown       a = height · exp[−rate · (f − f_peak)] / [(f − f_ring)² 
 
 import math
 
-from bilby_phenomx._compiled import kernel_part
+from bilby_phenomx._core.jit import kernel_part
 from bilby_phenomx.waveform import layout as at
 from bilby_phenomx.waveform.elementary import decay
 from bilby_phenomx.waveform.layout import Floats

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bilby_phenomx._compiled import kernel
+from bilby_phenomx._core.jit import kernel
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.waveform import layout as at
 from bilby_phenomx.waveform.coefficients import fill_coefficients

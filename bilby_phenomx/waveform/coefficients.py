@@ -2,7 +2,7 @@
 
 import math
 
-from bilby_phenomx._compiled import kernel
+from bilby_phenomx._core.jit import kernel
 from bilby_phenomx.waveform import layout as at
 from bilby_phenomx.waveform.amplitude import solve_amplitude
 from bilby_phenomx.waveform.fits import evaluate_fits

@@ -1,6 +1,5 @@
 """Where the model is defined, and where it can be trusted."""
 
-import logging
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -8,11 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bilby_phenomx._core.findings import warn
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.waveform.layout import MAXIMUM_MASS_RATIO
 from bilby_phenomx.waveform.variants import chosen_variant
-
-logger = logging.getLogger("bilby.phenomx")
 
 _CALIBRATED_MASS_RATIO = 20.0
 _CALIBRATED_SPIN = 0.99
@@ -76,7 +74,7 @@ def warn_of_binary(inspiral_phase: int, mass_ratio: float, spin: float) -> None:
     """The same for one binary, quickly, given its heavier mass over its lighter and its larger |χ|."""
     if (mass_ratio > _CALIBRATED_MASS_RATIO or spin > _CALIBRATED_SPIN) and "calibration" not in _warned:
         _warned.add("calibration")
-        logger.warning(
+        warn(
             f"IMRPhenomXAS is extrapolating: a binary has the mass ratio 1:{mass_ratio:.6g} and |chi| up to "
             f"{spin:.6g}, and the model is trusted to 1:{_CALIBRATED_MASS_RATIO:g} and {_CALIBRATED_SPIN}. "
             "Check that your result does not rest on such binaries. This is said only once."
@@ -84,7 +82,7 @@ def warn_of_binary(inspiral_phase: int, mass_ratio: float, spin: float) -> None:
     pole = _POLES.get(inspiral_phase)
     if pole is not None and abs(mass_ratio - pole) < _POLE_WINDOW and "pole" not in _warned:
         _warned.add("pole")
-        logger.warning(
+        warn(
             f"PhenomXInspiralPhaseVersion {inspiral_phase} has a pole at the mass ratio 1:{pole:.4f} "
             f"(mass_ratio {1 / pole:.4f}), and its phase is wrong near it, as at 1:{mass_ratio:.4f}. "
             "Use version 104 or 105 for nearly equal masses. This is said only once."

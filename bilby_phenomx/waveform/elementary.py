@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from bilby_phenomx._compiled import inline_kernel, kernel_part
+from bilby_phenomx._core.jit import inline_kernel, kernel_part
 
 # (sin r − r)/r³ and (cos r − 1)/r², in r², for |r| ≤ π/2
 _SINE = (

@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from bilby_phenomx._compiled import kernel_part
+from bilby_phenomx._core.jit import kernel_part
 from bilby_phenomx.waveform import layout as at
 from bilby_phenomx.waveform.layout import Floats
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bilby_phenomx._compiled import kernel, kernel_part
+from bilby_phenomx._core.jit import kernel, kernel_part
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.waveform import layout as at
 from bilby_phenomx.waveform.amplitude import inspiral_amplitude, intermediate_polynomial, ringdown_amplitude

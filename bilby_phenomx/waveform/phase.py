@@ -12,7 +12,7 @@ The intermediate region and the ringdown share the second, with some terms zero;
 
 import math
 
-from bilby_phenomx._compiled import kernel_part
+from bilby_phenomx._core.jit import kernel_part
 from bilby_phenomx.waveform import layout as at
 from bilby_phenomx.waveform.elementary import arctan
 from bilby_phenomx.waveform.layout import Floats

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bilby_phenomx._compiled import kernel, kernel_part
+from bilby_phenomx._core.jit import kernel, kernel_part
 from bilby_phenomx.waveform import layout as at
 from bilby_phenomx.waveform.coefficients import fill_coefficients
 from bilby_phenomx.waveform.elementary import sincos

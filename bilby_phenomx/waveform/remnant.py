@@ -2,7 +2,7 @@
 
 import math
 
-from bilby_phenomx._compiled import kernel_part
+from bilby_phenomx._core.jit import kernel_part
 from bilby_phenomx.waveform import layout as at
 from bilby_phenomx.waveform.layout import Floats
 

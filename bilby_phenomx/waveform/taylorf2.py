@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bilby_phenomx._compiled import kernel_part
+from bilby_phenomx._core.jit import kernel_part
 from bilby_phenomx.waveform import layout as at
 from bilby_phenomx.waveform.layout import Floats
 

@@ -16,9 +16,9 @@ from web_server import only_loopback, serving
 
 from bilby_phenomx.analysis import read_outcome, run_ini
 from bilby_phenomx.analysis.event import Request, analyse, analyse_event
-from bilby_phenomx.analysis.files import find_files
-from bilby_phenomx.analysis.repairs import list_repairs
-from bilby_phenomx.analysis.settings import read_settings
+from bilby_phenomx.analysis.ini.paths import find_files
+from bilby_phenomx.analysis.ini.settings import read_settings
+from bilby_phenomx.analysis.ini.stock_differences import list_repairs
 from bilby_phenomx.cli import main
 
 QUICK = {"sampler-kwargs": "{nsamples: 500}"}

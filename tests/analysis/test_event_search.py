@@ -9,11 +9,11 @@ from gwosc_server import catalogue_rows, gwosc_server, record
 from gwosc_signals import START, noise_curve, simulate, write_event
 from web_server import only_loopback
 
-from bilby_phenomx.analysis.event.bank import make_bank
 from bilby_phenomx.analysis.event.observation import Observation
-from bilby_phenomx.analysis.event.ranges import first_ranges
+from bilby_phenomx.analysis.event.prior_ranges import first_ranges
 from bilby_phenomx.analysis.event.request import Notes, Request
 from bilby_phenomx.analysis.event.suitability import unsuited
+from bilby_phenomx.analysis.event.trigger.bank import make_bank
 from bilby_phenomx.data.gwosc.catalogue import Entry, by_name
 from bilby_phenomx.errors import InputError
 

@@ -14,10 +14,10 @@ from scipy.signal import resample
 
 from bilby_phenomx.analysis import run_ini
 from bilby_phenomx.analysis.check import check_ini
-from bilby_phenomx.analysis.files import find_files
-from bilby_phenomx.analysis.problem import build_problem
-from bilby_phenomx.analysis.repairs import list_repairs
-from bilby_phenomx.analysis.settings import read_settings
+from bilby_phenomx.analysis.ini.paths import find_files
+from bilby_phenomx.analysis.ini.settings import read_settings
+from bilby_phenomx.analysis.ini.stock_differences import list_repairs
+from bilby_phenomx.analysis.problem.build import build_problem
 from bilby_phenomx.errors import InputError
 
 START = 1126259446

@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 from scipy.stats import kstest
 
-from bilby_phenomx.analysis.frame import in_detector_frame, to_sky_frame
-from bilby_phenomx.analysis.preflight import check_settings
-from bilby_phenomx.analysis.problem import build_problem
-from bilby_phenomx.analysis.settings import read_settings
+from bilby_phenomx.analysis.inference.detector_frame import in_detector_frame, to_sky_frame
+from bilby_phenomx.analysis.ini.preflight import check_settings
+from bilby_phenomx.analysis.ini.settings import read_settings
+from bilby_phenomx.analysis.problem.build import build_problem
 
 
 def problem_of(ini):

@@ -10,9 +10,9 @@ from bilby_pipe.data_generation import DataGenerationInput, create_generation_pa
 from bilby_pipe.main import parse_args
 from gwpy.timeseries import TimeSeries
 
-from bilby_phenomx.analysis.preflight import check_settings
-from bilby_phenomx.analysis.problem import build_problem
-from bilby_phenomx.analysis.settings import read_settings
+from bilby_phenomx.analysis.ini.preflight import check_settings
+from bilby_phenomx.analysis.ini.settings import read_settings
+from bilby_phenomx.analysis.problem.build import build_problem
 from bilby_phenomx.errors import InputError
 
 SEED = 7

@@ -5,7 +5,8 @@ from pathlib import Path
 import pytest
 from bilby_pipe.parser import create_parser
 
-from bilby_phenomx.analysis import options, run_ini
+from bilby_phenomx.analysis import run_ini
+from bilby_phenomx.analysis.ini import options
 from bilby_phenomx.errors import InputError, PhenomXError
 
 REAL = {"zero-noise": None, "n-simulation": None, "injection-dict": None}

@@ -9,7 +9,8 @@ import pytest
 from scipy.special import logsumexp
 from scipy.stats import ks_2samp
 
-from bilby_phenomx.analysis import run_ini, sampling
+from bilby_phenomx.analysis import run_ini
+from bilby_phenomx.analysis.inference import sampling
 from bilby_phenomx.errors import PhenomXError
 
 TRUTH = {"chirp_mass": 31, "mass_ratio": 0.8, "chi_1": 0, "chi_2": 0, "luminosity_distance": 800, "theta_jn": 2.7}

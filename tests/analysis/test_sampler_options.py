@@ -1,8 +1,8 @@
 import pytest
 
-from bilby_phenomx.analysis.method import BINNED, MARGINALIZED, Method, choose_method
-from bilby_phenomx.analysis.sampler_options import sampler_options
-from bilby_phenomx.analysis.settings import read_settings
+from bilby_phenomx.analysis.ini.method import BINNED, MARGINALIZED, Method, choose_method
+from bilby_phenomx.analysis.ini.sampler_options import sampler_options
+from bilby_phenomx.analysis.ini.settings import read_settings
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from bilby.core.prior import PriorDict, Uniform
 from likelihood.checks import marginalized, sample
 from problems import injection
 
-from bilby_phenomx.likelihood.bounds import bound_warnings
+from bilby_phenomx.likelihood.prior_edges import bound_warnings
 
 
 @pytest.mark.parametrize(

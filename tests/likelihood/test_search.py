@@ -9,7 +9,7 @@ from bilby.gw.detector import PowerSpectralDensity
 from likelihood.checks import binned, marginalized
 from problems import INTRINSIC, TIME, injection, reference_event
 
-from bilby_phenomx.likelihood.peaks import find_peaks, find_peaks_together
+from bilby_phenomx.likelihood.binning.peaks import find_peaks, find_peaks_together
 
 
 @pytest.mark.parametrize("seed", [0, 2])

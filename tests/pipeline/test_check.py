@@ -8,7 +8,7 @@ import bilby
 import numpy as np
 import pytest
 
-from bilby_phenomx._files import CONFIGS
+from bilby_phenomx._core.files import CONFIGS
 from bilby_phenomx.analysis import run_ini
 from bilby_phenomx.analysis.check import Level, check_ini
 from bilby_phenomx.cli import main

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from web_server import serving
 
-from bilby_phenomx._files import CONFIGS
+from bilby_phenomx._core.files import CONFIGS
 from bilby_phenomx.cli import main
 from bilby_phenomx.data import gwtc1
 

@@ -10,7 +10,7 @@ import pytest
 JOBS = 20
 # Light kernels, of which one calls the other, behind the package's own cache
 KERNELS = """
-from bilby_phenomx._compiled import kernel
+from bilby_phenomx._core.jit import kernel
 
 @kernel
 def square(x):
@@ -22,7 +22,7 @@ def cube(x):
 """
 # The jobs are forked once numba is ready, and wait for each other, so that their reads and writes really overlap.
 START = f"""
-import multiprocessing, os, numba, bilby_phenomx._compiled
+import multiprocessing, os, numba, bilby_phenomx._core.jit
 numba.njit(lambda x: x * x)(1.0)
 barrier = multiprocessing.Barrier({JOBS})
 

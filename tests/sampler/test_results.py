@@ -16,7 +16,7 @@ for extension in ("hdf5", "json"):
     result = bilby.read_in_result(f"outdir/label_result.{extension}")
     likelihood, record = result.meta_data["likelihood"], result.meta_data["phenomx"]
     assert likelihood["frequency_domain_source_model"] is bilby.gw.source.lal_binary_black_hole
-    assert likelihood["frequency_domain_source_model_used"] == "bilby_phenomx.source.binary_black_hole"
+    assert likelihood["source_model"] == "bilby_phenomx.source.binary_black_hole"
     assert likelihood["waveform_arguments"]["waveform_approximant"] == "IMRPhenomXAS"
     assert "frequency_bin_edges" not in likelihood["waveform_arguments"]
     assert record["converged"] and record["settings"]["nsamples"] == 1000

@@ -10,8 +10,8 @@ import pytest
 
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.studies import binary_black_hole_signal, mismatch
-from bilby_phenomx.studies.binary import Binary
-from bilby_phenomx.studies.overlap import align
+from bilby_phenomx.studies.signals.binary import Binary
+from bilby_phenomx.studies.signals.overlap import align
 
 FREQUENCIES = np.arange(0, 1024.01, 1 / 8)
 

@@ -5,7 +5,7 @@ import pytest
 
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.studies import mismatch
-from bilby_phenomx.studies.overlap import align
+from bilby_phenomx.studies.signals.overlap import align
 from bilby_phenomx.waveform import polarizations
 
 FREQUENCIES = np.arange(0, 1024.01, 1 / 8)

@@ -11,11 +11,11 @@ from bilby_pipe.create_injections import create_injection_file
 from bilby_pipe.input import Input
 from scipy import stats
 
-from bilby_phenomx.analysis.preflight import check_settings
-from bilby_phenomx.analysis.problem import build_problem
+from bilby_phenomx.analysis.ini.preflight import check_settings
+from bilby_phenomx.analysis.problem.build import build_problem
 from bilby_phenomx.errors import InputError
-from bilby_phenomx.studies.plan import plan_campaign
-from bilby_phenomx.studies.request import Request
+from bilby_phenomx.studies.campaigns.plan import plan_campaign
+from bilby_phenomx.studies.study_ini import Request
 
 ROW = {"chirp_mass": 40, "mass_ratio": 0.5, "chi_1": 0, "chi_2": 0, "luminosity_distance": 1200, "ra": 1, "dec": 0.2}
 ROW |= {"theta_jn": 0, "psi": 0.3, "phase": 1, "geocent_time": 1126259462}

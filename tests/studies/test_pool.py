@@ -4,7 +4,7 @@ import os
 import signal
 
 from bilby_phenomx.errors import InputError
-from bilby_phenomx.studies.pool import Failure, in_workers
+from bilby_phenomx.studies.workers import Failure, in_workers
 
 
 def work(task):

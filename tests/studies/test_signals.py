@@ -7,9 +7,9 @@ import pytest
 
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.studies import binary_black_hole_signal
-from bilby_phenomx.studies.binary import Binary
-from bilby_phenomx.studies.conditioning import Grid, peak_time, spectra
-from bilby_phenomx.studies.overlap import align
+from bilby_phenomx.studies.signals.binary import Binary
+from bilby_phenomx.studies.signals.overlap import align
+from bilby_phenomx.studies.signals.spectra import Grid, peak_time, spectra
 
 # LALSuite cuts a signal to 1/Δf, and samples it at twice the highest frequency, so the grid is fine and long.
 SPACING = 1 / 32

@@ -1,15 +1,15 @@
 """The lines that put an ini on the fast path."""
 
-from ...errors import InputError, PhenomXError, UnsupportedPriorError
-from ...sampler.adapter import settings as phenomx_settings
-from .._messages import ini_key
-from ..method import BINNED, MARGINALIZED
-from ..problem import Problem
-from ..settings import Settings
-from .findings import Finding, Lines, note
-from .method_rules import braces, sampler_keywords, without
-from .names import GENERATION_FUNCTION, LIKELIHOODS, SOURCE_MODEL, our_likelihood
-from .rehearsal import changed, try_likelihood
+from bilby_phenomx._core.messages import ini_key
+from bilby_phenomx.analysis.check.dry_run import changed, try_likelihood
+from bilby_phenomx.analysis.check.findings import Finding, Lines, note
+from bilby_phenomx.analysis.check.method_rules import braces, sampler_keywords, without
+from bilby_phenomx.analysis.check.names import GENERATION_FUNCTION, LIKELIHOODS, SOURCE_MODEL, our_likelihood
+from bilby_phenomx.analysis.ini.method import BINNED, MARGINALIZED
+from bilby_phenomx.analysis.ini.settings import Settings
+from bilby_phenomx.analysis.problem.build import Problem
+from bilby_phenomx.errors import InputError, PhenomXError, UnsupportedPriorError
+from bilby_phenomx.sampler.adapter import settings as phenomx_settings
 
 _OF_OTHER_METHODS = (
     *("reweighting_configuration", "calibration_lookup_table"),

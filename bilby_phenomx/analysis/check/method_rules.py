@@ -10,13 +10,13 @@ from bilby.core.prior import PriorDict
 from bilby.core.sampler import Sampler, get_implemented_samplers, get_sampler_class
 from bilby_pipe.utils import get_function_from_string_path
 
-from .._messages import blaming, ini_key, suggestion
-from ..method import BINNED, MARGINALIZED
-from ..priors import reflecting
-from ..sampler_options import sampler_options
-from ..settings import Settings
-from .findings import Finding, Lines, error, note, warning
-from .names import GENERATION_FUNCTION, LIKELIHOODS, SOURCE_MODEL, our_likelihood
+from bilby_phenomx._core.messages import blaming, ini_key, suggestion
+from bilby_phenomx.analysis.check.findings import Finding, Lines, error, note, warning
+from bilby_phenomx.analysis.check.names import GENERATION_FUNCTION, LIKELIHOODS, SOURCE_MODEL, our_likelihood
+from bilby_phenomx.analysis.ini.method import BINNED, MARGINALIZED
+from bilby_phenomx.analysis.ini.sampler_options import sampler_options
+from bilby_phenomx.analysis.ini.settings import Settings
+from bilby_phenomx.analysis.problem.prior_checks import reflecting
 
 _MULTIBAND = "MBGravitationalWaveTransient"
 _STOCK = [f"{kind}GravitationalWaveTransient" for kind in ("", "RelativeBinning", "ROQ", "MB")]

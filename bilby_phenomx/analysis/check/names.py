@@ -1,7 +1,7 @@
 """Our parts, as an ini names them for bilby_pipe."""
 
-from ..method import BINNED, MARGINALIZED
-from ..settings import Settings
+from bilby_phenomx.analysis.ini.method import BINNED, MARGINALIZED
+from bilby_phenomx.analysis.ini.settings import Settings
 
 SOURCE_MODEL = "bilby_phenomx.source.binary_black_hole"
 GENERATION_FUNCTION = "bilby_phenomx.conversion.generate_all_bbh_parameters"

@@ -7,11 +7,11 @@ from pathlib import Path
 from bilby_pipe.input import Input
 from bilby_pipe.utils import check_if_psd_is_from_built_in
 
-from .._messages import ini_key
-from ..files import PATH_DICTS, SINGLE_FILES, listed_paths
-from ..model_files import needs_model_file
-from ..settings import Settings
-from .findings import Finding, error, warning
+from bilby_phenomx._core.messages import ini_key
+from bilby_phenomx.analysis.check.findings import Finding, error, warning
+from bilby_phenomx.analysis.ini.model_files import needs_model_file
+from bilby_phenomx.analysis.ini.paths import PATH_DICTS, SINGLE_FILES, listed_paths
+from bilby_phenomx.analysis.ini.settings import Settings
 
 _SLURM_LOGS = {"output": "log_%j.out", "error": "log_%j.err"}
 

@@ -5,14 +5,15 @@ from collections.abc import Iterator
 from contextlib import chdir, contextmanager, nullcontext
 from pathlib import Path
 
-from ...errors import InputError
-from ..outcome import Catalogue, Outcome
-from ..run import run_ini
-from .observation import Observation
-from .output import Output, check_options, digest
-from .ranges import first_ranges, widened
-from .request import Notes, Request
-from .suitability import unsuited
+from bilby_phenomx._core.findings import warn
+from bilby_phenomx.analysis.event.observation import Observation
+from bilby_phenomx.analysis.event.prior_ranges import first_ranges, widened
+from bilby_phenomx.analysis.event.request import Notes, Request
+from bilby_phenomx.analysis.event.suitability import unsuited
+from bilby_phenomx.analysis.event.write_inputs import Output, check_options, digest
+from bilby_phenomx.analysis.output.outcome import Catalogue, Outcome
+from bilby_phenomx.analysis.run import run_ini
+from bilby_phenomx.errors import InputError
 
 logger = logging.getLogger("bilby.phenomx")
 
@@ -39,7 +40,7 @@ def analyse_event(request: Request) -> tuple[Outcome, Path]:
         said = Notes(list(notes.warnings), list(notes.notices))
         strains, psds = observation.data(segment, said)
         if kept := output.write(segment, observation.highest, ranges, strains, psds, request.options, attempt == 0):
-            logger.warning("The inputs in %s were different, and have been moved to %s.", output.folder, kept)
+            warn(f"The inputs in {output.folder} were different, and have been moved to {kept}.")
         output.remember(key, ranges, moved)
         if moved:
             said.notices.append(

@@ -5,20 +5,20 @@ from pathlib import Path
 
 import numpy as np
 
-from ...data.checks import check_psd_rows
-from ...data.conditioning import PASSED, settling_time
-from ...data.noise import estimate_psd
-from ...data.strain import Strain
-from ...data.strain_files import failed_flags
-from ...errors import InputError
-from .bank import Floats
-from .matched_filter import Signal
-from .ranges import Ranges, searched_masses
-from .recordings import Recordings
-from .request import Notes, Request, own_curves
-from .search import find_signal
-from .segment import ROLL_OFF, Segment, TooLittleStrain, choose_segment
-from .source import Source, Span
+from bilby_phenomx.analysis.event.lookup import Source, Span
+from bilby_phenomx.analysis.event.prior_ranges import Ranges, searched_masses
+from bilby_phenomx.analysis.event.recordings import Recordings
+from bilby_phenomx.analysis.event.request import Notes, Request, own_curves
+from bilby_phenomx.analysis.event.segment import ROLL_OFF, Segment, TooLittleStrain, choose_segment
+from bilby_phenomx.analysis.event.trigger.bank import Floats
+from bilby_phenomx.analysis.event.trigger.matched_filter import Signal
+from bilby_phenomx.analysis.event.trigger.search import find_signal
+from bilby_phenomx.data.checks import check_psd_rows
+from bilby_phenomx.data.conditioning import PASSED, settling_time
+from bilby_phenomx.data.noise import estimate_psd
+from bilby_phenomx.data.strain import Strain
+from bilby_phenomx.data.strain_files import failed_flags
+from bilby_phenomx.errors import InputError
 
 logger = logging.getLogger("bilby.phenomx")
 

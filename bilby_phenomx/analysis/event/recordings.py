@@ -1,11 +1,11 @@
 """The strain about an event, where every detector has it unbroken."""
 
-from ...data.checks import describe_gap, find_gaps
-from ...data.conditioning import USABLE, conditioned
-from ...data.strain import Strain, covered_spans, read_strain
-from ...errors import InputError
-from .request import Notes, Request
-from .source import Files, Span
+from bilby_phenomx.analysis.event.lookup import Files, Span
+from bilby_phenomx.analysis.event.request import Notes, Request
+from bilby_phenomx.data.checks import describe_gap, find_gaps
+from bilby_phenomx.data.conditioning import USABLE, conditioned
+from bilby_phenomx.data.strain import Strain, covered_spans, read_strain
+from bilby_phenomx.errors import InputError
 
 _RATE = 4096  # Hz, unless the band needs more or the files have less
 _SHORTEST = 4  # s

@@ -6,12 +6,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ...data.detectors import detectors_named
-from ...data.gwosc.names import gps_time, spelt
-from ...data.limits import check_segment
-from ...data.psd import NoiseCurve, read_noise_curve
-from ...data.tables import read_table
-from ...errors import InputError
+from bilby_phenomx.data.detectors import detectors_named
+from bilby_phenomx.data.gwosc.names import gps_time, spelt
+from bilby_phenomx.data.limits import check_segment
+from bilby_phenomx.data.psd import NoiseCurve, read_noise_curve
+from bilby_phenomx.data.tables import read_table
+from bilby_phenomx.errors import InputError
 
 DETECTORS = ("H1", "L1", "V1", "K1")
 LOWEST, HIGHEST = 20.0, 1000.0  # Hz, unless the user or the data ask for another band

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from bilby.gw.utils import calculate_time_to_merger
 
-from ...data.limits import check_segment
-from ...errors import InputError
-from .bank import component_masses
-from .ranges import Ranges
-from .request import Request
-from .source import Span
+from bilby_phenomx.analysis.event.lookup import Span
+from bilby_phenomx.analysis.event.prior_ranges import Ranges
+from bilby_phenomx.analysis.event.request import Request
+from bilby_phenomx.analysis.event.trigger.bank import component_masses
+from bilby_phenomx.data.limits import check_segment
+from bilby_phenomx.errors import InputError
 
 ROLL_OFF = 1.0  # s; bilby_pipe's 0.4 s spreads LIGO's calibration lines over 25 to 45 Hz
 AFTER = 1.5  # s from the trigger to the segment's end: the time prior, the ringdown and the taper

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from ...data.gwosc.names import named_span
+from bilby_phenomx.data.gwosc.names import named_span
 
 _HEAVIEST_NEUTRON_STAR = 3.0  # M☉
 _UNEQUAL, _HEAVY = 0.35, 200.0  # a mass ratio, and a total mass in the detector frame (M☉)

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ...errors import InputError
-from .names import day_of, named_span
+from bilby_phenomx.data.gwosc.names import day_of, named_span
+from bilby_phenomx.errors import InputError
 
 NEAR = 2.0  # s between a GPS time and the event that it stands for
 

@@ -5,9 +5,9 @@ import re
 from collections import defaultdict
 from pathlib import Path
 
-from ...errors import InputError
-from ..strain import covered_spans
-from ..strain_files import StrainFile, inspect_strain_file
+from bilby_phenomx.data.strain import covered_spans
+from bilby_phenomx.data.strain_files import StrainFile, inspect_strain_file
+from bilby_phenomx.errors import InputError
 
 logger = logging.getLogger("bilby.phenomx")
 

@@ -5,7 +5,7 @@ from datetime import datetime
 
 import lal
 
-from ...errors import InputError
+from bilby_phenomx.errors import InputError
 
 _NAME = re.compile(r"(?i)(?P<prefix>GW|LVT)?(?P<day>\d{6})(?:[_-](?P<time>\d{6}))?(?P<version>-v\d+)?")
 _EARLIEST, _LATEST = 6e8, 3e9  # GPS times of 1999 and 2075

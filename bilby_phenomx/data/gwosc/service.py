@@ -15,12 +15,12 @@ from urllib.parse import urlsplit
 from gwosc import api
 from gwosc.api import v2
 
-from ..._files import replacing
-from ...errors import InputError
-from ..download import DownloadError, Session, download
-from ..strain_files import StrainFile, inspect_strain_file
-from .catalogue import NEAR, Entry, by_name, by_time, near_names
-from .names import day_of
+from bilby_phenomx._core.files import replacing
+from bilby_phenomx.data.download import DownloadError, Session, download
+from bilby_phenomx.data.gwosc.catalogue import NEAR, Entry, by_name, by_time, near_names
+from bilby_phenomx.data.gwosc.names import day_of
+from bilby_phenomx.data.strain_files import StrainFile, inspect_strain_file
+from bilby_phenomx.errors import InputError
 
 logger = logging.getLogger("bilby.phenomx")
 

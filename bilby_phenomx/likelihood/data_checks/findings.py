@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bilby_phenomx._verdict import FAILURE, NOTICE, WARNING
+from bilby_phenomx._records.verdict import FAILURE, NOTICE, WARNING
 from bilby_phenomx.likelihood.data_checks.power import BandPower, Line, Power, Whitened, total
 
 SIGNIFICANT = 5.0  # standard deviations

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.fft import ifft
 
-from bilby_phenomx.likelihood.arrays import Complex, Real
+from bilby_phenomx.likelihood.columns import Complex, Real
 
 Mask = NDArray[np.bool_]
 

@@ -1,5 +1,5 @@
 """The sampler as bilby sees it. `samples` is always a dict of equally long arrays, fixed parameters included."""
 
-from .plugin import PhenomX
+from bilby_phenomx.sampler.adapter.plugin import PhenomX
 
 __all__ = ["PhenomX"]

@@ -10,12 +10,12 @@ from typing import Protocol
 
 import numpy as np
 
-from ...errors import AccuracyError, InputError
-from .. import weights
-from ..chart import Array
-from ..importance import WeightedSample, heavy_tail
-from .evaluation import Evaluator
-from .prior import Samples
+from bilby_phenomx.errors import AccuracyError, InputError
+from bilby_phenomx.sampler import weights
+from bilby_phenomx.sampler.adapter.evaluation import Evaluator
+from bilby_phenomx.sampler.adapter.prior import Samples
+from bilby_phenomx.sampler.chart import Array
+from bilby_phenomx.sampler.importance import WeightedSample, heavy_tail
 
 logger = logging.getLogger("bilby.phenomx")
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from bilby.core.likelihood import ZeroLikelihood, _safe_likelihood_call
 
-from ...errors import InputError
-from ..chart import Array
-from ..importance import LN_ZERO
-from .prior import Samples, UnitPrior
+from bilby_phenomx.errors import InputError
+from bilby_phenomx.sampler.adapter.prior import Samples, UnitPrior
+from bilby_phenomx.sampler.chart import Array
+from bilby_phenomx.sampler.importance import LN_ZERO
 
 _CHUNK = 100  # points sent to a process at a time; an interrupted run waits for those in hand
 

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from bilby.core.sampler.dynesty import Dynesty
 
-from ...errors import InputError
-from ..chart import Array
-from ..importance import LN_ZERO, WeightedSample
-from .evaluation import Evaluator
-from .settings import Settings
+from bilby_phenomx.errors import InputError
+from bilby_phenomx.sampler.adapter.evaluation import Evaluator
+from bilby_phenomx.sampler.adapter.settings import Settings
+from bilby_phenomx.sampler.chart import Array
+from bilby_phenomx.sampler.importance import LN_ZERO, WeightedSample
 
 _DEFAULTS: dict[str, Any] = {
     "nlive": 1000,

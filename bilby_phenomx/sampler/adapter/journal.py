@@ -13,8 +13,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._files import replacing
-from ..chart import Array
+from bilby_phenomx._core.files import replacing
+from bilby_phenomx._core.findings import warn
+from bilby_phenomx.sampler.chart import Array
 
 logger = logging.getLogger("bilby.phenomx")
 
@@ -103,4 +104,4 @@ class Journal:
             raise StaleJournalError
 
     def _pass_over(self, reason: str) -> None:
-        logger.warning("The checkpoint %s %s, so sampling starts afresh.", self.path, reason)
+        warn(f"The checkpoint {self.path} {reason}, so sampling starts afresh.")

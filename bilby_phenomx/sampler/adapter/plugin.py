@@ -20,15 +20,16 @@ from bilby.core.result import Result
 from bilby.core.sampler.base_sampler import Sampler, signal_wrapper
 from bilby.core.utils import random
 
-from ... import __version__
-from ...errors import InputError
-from ..chart import Array
-from ..importance import ImportanceSampler, WeightedSample
-from . import results, settings
-from .correction import Corrector, Posterior
-from .evaluation import Evaluator
-from .journal import Journal, StaleJournalError
-from .prior import UnitPrior
+from bilby_phenomx import __version__
+from bilby_phenomx._core.findings import warn
+from bilby_phenomx.errors import InputError
+from bilby_phenomx.sampler.adapter import results, settings
+from bilby_phenomx.sampler.adapter.correction import Corrector, Posterior
+from bilby_phenomx.sampler.adapter.evaluation import Evaluator
+from bilby_phenomx.sampler.adapter.journal import Journal, StaleJournalError
+from bilby_phenomx.sampler.adapter.prior import UnitPrior
+from bilby_phenomx.sampler.chart import Array
+from bilby_phenomx.sampler.importance import ImportanceSampler, WeightedSample
 
 logger = logging.getLogger("bilby.phenomx")
 
@@ -169,9 +170,9 @@ class PhenomX(Sampler):
 
         calls, reasons = source.calls, outcome.faults if isinstance(outcome, WeightedSample) else ()
         if isinstance(outcome, WeightedSample):
-            from .handover import NestedSource
+            from bilby_phenomx.sampler.adapter.handover import NestedSource
 
-            logger.warning("Importance sampling did not converge: %s. Handing over to dynesty.", "; ".join(reasons))
+            warn("Importance sampling did not converge: {}. Handing over to dynesty.".format("; ".join(reasons)))
             nested = NestedSource(self._evaluator, chosen, outcome, self._folder, self.exit_code, streams[3])
             outcome = corrector.posterior(nested, chosen.nsamples, give_up=False)
             calls += nested.calls
@@ -191,11 +192,11 @@ class PhenomX(Sampler):
             return None
         samples = self.likelihood.search_samples()
         if missing := [key for key in self._prior.keys if key not in samples]:
-            logger.warning("The likelihood's search gives no %s, so it cannot guide the sampler.", ", ".join(missing))
+            warn("The likelihood's search gives no {}, so it cannot guide the sampler.".format(", ".join(missing)))
             return None
         hints_dn = self._prior.invert(samples)
         if hints_dn.size == 0:
-            logger.warning("No point of the likelihood's search is inside the prior, so it cannot guide the sampler.")
+            warn("No point of the likelihood's search is inside the prior, so it cannot guide the sampler.")
         return hints_dn
 
     def _after_batch(self, calls: int, rows: int) -> None:
@@ -248,6 +249,6 @@ class PhenomX(Sampler):
         )
         logger.info("%d samples from %d likelihood calls, in %.1f s.", size, calls, seconds)
         if posterior.faults:
-            logger.warning("NOT CONVERGED: %s. Do not use this posterior or evidence.", "; ".join(posterior.faults))
+            warn("NOT CONVERGED: {}. Do not use this posterior or evidence.".format("; ".join(posterior.faults)))
         elif size < self._settings.nsamples:
-            logger.warning("dynesty gave %d samples, not %d. Raise nlive for more.", size, self._settings.nsamples)
+            warn(f"dynesty gave {size} samples, not {self._settings.nsamples}. Raise nlive for more.")

@@ -10,8 +10,8 @@ import numpy as np
 from bilby.core.prior import ConditionalPriorDict, JointPrior, PriorDict
 from numpy.typing import NDArray
 
-from ...errors import InputError
-from ..chart import Array
+from bilby_phenomx.errors import InputError
+from bilby_phenomx.sampler.chart import Array
 
 logger = logging.getLogger("bilby.phenomx")
 

@@ -5,13 +5,13 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
-import bilby
 import numpy as np
 import pandas as pd
 from bilby.core.prior import PriorDict
 from bilby.core.result import Result
 
-from .prior import Samples, ln_density
+from bilby_phenomx._records.provenance import with_model_named
+from bilby_phenomx.sampler.adapter.prior import Samples, ln_density
 
 _PACKAGE = __name__.partition(".")[0]
 
@@ -68,17 +68,8 @@ def _make_posterior(
 def store_likelihood(result: Result, likelihood: Any) -> None:
     """Store the likelihood's meta data as it is now."""
     meta_data = likelihood.meta_data
-    if isinstance(meta_data, Mapping) and _is_ours(model := meta_data.get("frequency_domain_source_model")):
-        # Plots need a function, and bilby's gives the same waveform.
-        arguments = {"waveform_approximant": "IMRPhenomXAS", **meta_data.get("waveform_arguments", {})}
-        meta_data = dict(
-            meta_data,
-            frequency_domain_source_model=bilby.gw.source.lal_binary_black_hole,
-            frequency_domain_source_model_used=portable(model),
-            waveform_arguments={
-                key: x for key, x in arguments.items() if key not in ("fiducial", "frequency_bin_edges")
-            },
-        )
+    if isinstance(meta_data, Mapping):
+        meta_data = with_model_named(meta_data)
     if isinstance(meta_data, Mapping) and meta_data.get("waveform_generator_meta_data") == {}:
         # HDF5 drops an empty dictionary, and bilby's waveform plot needs this one.
         meta_data = dict(meta_data, waveform_generator_meta_data={"parameters": None})

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError
+from bilby_phenomx.errors import InputError
 
 # bilby_pipe sends some of these to every sampler. They apply after a hand-over.
 _DYNESTY_KEYS = (

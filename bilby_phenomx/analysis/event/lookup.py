@@ -1,0 +1,107 @@
+"""Find the event in the catalogue, and its strain at GWOSC or in the user's folder."""
+
+import math
+from pathlib import Path
+
+from bilby_phenomx.analysis.event.request import DETECTORS, Notes, Request
+from bilby_phenomx.data.download import DownloadError
+from bilby_phenomx.data.gwosc.catalogue import Entry
+from bilby_phenomx.data.gwosc.folder import choose_files, find_strain
+from bilby_phenomx.data.gwosc.names import named_span
+from bilby_phenomx.data.gwosc.service import Service
+from bilby_phenomx.data.strain import covered_spans, describe_spans
+from bilby_phenomx.data.strain_files import StrainFile
+from bilby_phenomx.errors import InputError
+
+Span = tuple[float, float]
+Files = dict[str, list[StrainFile]]
+
+RECORD_PATTERN = "*_event.json"  # marks a folder of our own output
+_CATALOGUE_SLACK, _USER_SLACK = 0.15, 1.0  # s; the catalogue gives tenths, and people drop the decimals
+_NEARBY, _LONGEST_SEARCH = 4096, 8192  # s
+
+
+class Source:
+    """`windows` are the GPS times in which the merger is to be looked for. `time` is None if they are whole files."""
+
+    def __init__(self, request: Request, notes: Notes) -> None:
+        self._request, self._notes = request, notes
+        self._service = Service(request.host, request.cache)
+        self.entry = self._look_up()
+        day = named_span(request.name or "") or (0, math.inf)
+        self.time, slack = request.time, _USER_SLACK
+        if self.entry and self.time and abs(self.time - self.entry.time) > 2 * slack:
+            raise InputError(
+                f"--trigger-time is {self.time:.13g}, but {self.entry.name} is at {self.entry.time:.13g}. "
+                "Leave out the time or the name."
+            )
+        if self.entry and request.trigger_time is None:
+            self.time, slack = self.entry.time, _CATALOGUE_SLACK
+        elif self.time is None and day[1] - day[0] == 1:
+            self.time, slack = day[0] + 0.5, 0.5 + _USER_SLACK
+        self.windows = [day if self.time is None else (self.time - slack, self.time + slack)]
+        if request.data_dir is not None:
+            self._scan(request.data_dir.expanduser())
+
+    def files(self, start: float, end: float, length: float) -> Files:
+        """Each detector's files about these GPS times. Downloads cover `length` s, if GWOSC has as much."""
+        wanted = self._request.detectors
+        if self._request.data_dir is not None:
+            found = choose_files(self._local, start, end)
+            expected = wanted or [name for name in DETECTORS if name in found or name in self._observing()] or DETECTORS
+        else:
+            expected = wanted or self._observing() or DETECTORS
+            middle = (start + end) / 2
+            span = middle - 0.6 * length, middle + 0.4 * length
+            found = {name: self._service.strain(self.entry, name, *span) for name in expected}
+        usable = {name: found[name] for name in expected if found.get(name)}
+        missing = ", ".join(name for name in expected if name not in usable)
+        where = f"{self._request.data_dir or self._service.host} has no strain of {missing} at GPS {start:.0f}"
+        if not usable or (wanted and missing):
+            remedy = "Leave it out of --detectors." if usable else "Check the time, and that its data are public."
+            raise InputError(f"{where}. {remedy}")
+        if missing and expected is not DETECTORS:
+            self._notes.warnings.append(f"{where}, so the analysis has only {', '.join(usable)}.")
+        return usable
+
+    def _observing(self) -> list[str]:
+        return [name for name in (self.entry.detectors if self.entry else ()) if name in DETECTORS]
+
+    def _look_up(self) -> Entry | None:
+        request, service = self._request, self._service
+        if (event := request.name or request.time) is None:
+            return None
+        if request.data_dir is not None and request.host is None:
+            return service.remembered(event)
+        try:
+            return service.look_up(event)
+        except DownloadError as error:
+            entry = service.remembered(event)
+            if entry is None and request.data_dir is None and request.time is None:
+                advice = "Without the catalogue, give --trigger-time, or --data-dir with the strain files."
+                raise DownloadError(f"{error} {advice}", error.status) from error
+            instead = "Its saved entry is used." if entry else "Its values are not used."
+            self._notes.notices.append(f"The catalogue could not be reached. {instead} ({error})")
+            return entry
+
+    def _scan(self, folder: Path) -> None:
+        ((start, end),) = self.windows
+        self._local = find_strain(folder, start - _NEARBY, end + _NEARBY, RECORD_PATTERN)
+        spans = [(first, last) for first, last in covered_spans(self._local) if first < end and start < last]
+        if not spans:
+            if not (others := find_strain(folder, 0, math.inf, RECORD_PATTERN)):
+                raise InputError(
+                    f"{folder} holds no strain. Put GWOSC's .hdf5, .gwf or .txt.gz files there, as downloaded."
+                )
+            when = f"GPS {self.time:.13g}" if self.time else f"the day of {self._request.name}, GPS {start:.0f} onwards"
+            raise InputError(
+                f"The strain in {folder} covers GPS {describe_spans(covered_spans(others))}, and not {when}. "
+                "Check the folder, or leave out the name and the time."
+            )
+        if self.time is None:
+            self.windows = [(max(first, start), min(last, end)) for first, last in spans]
+            if (seconds := sum(last - first for first, last in self.windows)) > _LONGEST_SEARCH:
+                raise InputError(
+                    f"{folder} holds {seconds:.0f} s of strain, and at most {_LONGEST_SEARCH} s are searched for a "
+                    "signal. Give --trigger-time."
+                )

@@ -1,0 +1,1 @@
+"""Build the likelihood of a problem, and sample it."""

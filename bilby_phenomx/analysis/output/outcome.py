@@ -1,0 +1,69 @@
+"""A saved result, with the verdict on it."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import bilby
+from bilby.core.result import Result
+
+from bilby_phenomx._core.messages import blaming
+from bilby_phenomx._records import verdict as _verdict
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    """Published values to show beside a result: each parameter's median and the ends of its 90% interval, or NaN."""
+
+    name: str
+    values: Mapping[str, tuple[float, float, float]]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """If `failures` is not empty, the result must not be trusted. `warnings` ask for a decision; `notices` do not."""
+
+    result: Result
+    result_file: Path
+    failures: tuple[str, ...]
+    warnings: tuple[str, ...]
+    notices: tuple[str, ...]
+    reused: bool  # it was found finished, and nothing was sampled
+
+    @classmethod
+    def of(cls, result: Result, result_file: Path, reused: bool) -> "Outcome":
+        found = _verdict.checks(result)
+        failures, warnings, notices = (_verdict.sentences(found, kind) for kind in ("failures", "warnings", "notices"))
+        return cls(result, result_file, failures, warnings, notices, reused)
+
+    @property
+    def trusted(self) -> bool:
+        return not self.failures
+
+    @property
+    def handed_over(self) -> bool:
+        """Whether dynesty took over from importance sampling."""
+        return bool(_verdict.record(self.result, "phenomx").get("handed_over"))
+
+    @property
+    def corner_file(self) -> Path:
+        """Where the command line draws it."""
+        return derived_files(self.result_file)[0]
+
+    @property
+    def report_file(self) -> Path:
+        """Where the command line writes it."""
+        return derived_files(self.result_file)[1]
+
+
+def derived_files(result_file: Path) -> tuple[Path, Path]:
+    """The corner plot and the report, which are set aside with the result when the inputs change."""
+    label = result_file.stem.removesuffix("_result")
+    return result_file.with_name(f"{label}_corner.png"), result_file.with_name(f"{label}_report.html")
+
+
+def read_outcome(result_file: str | os.PathLike[str]) -> Outcome:
+    """Read a finished result, whatever its inputs are now."""
+    with blaming(f"Cannot read {result_file}", "Give a result file that bilby wrote."):
+        return Outcome.of(bilby.read_in_result(str(result_file)), Path(result_file), reused=True)

@@ -1,0 +1,160 @@
+"""What is to be analysed: data, priors and a waveform model, each checked."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import bilby
+from bilby.core.prior import PriorDict
+from bilby.gw.detector import InterferometerList
+from bilby.gw.waveform_generator import WaveformGenerator
+from bilby_pipe.input import Input
+from bilby_pipe.utils import get_function_from_string_path
+
+from bilby_phenomx._core.findings import warn
+from bilby_phenomx._core.messages import blaming
+from bilby_phenomx.analysis.ini.paths import Files
+from bilby_phenomx.analysis.ini.prior_file import first_unreadable
+from bilby_phenomx.analysis.ini.settings import Settings
+from bilby_phenomx.analysis.ini.stock_differences import list_repairs
+from bilby_phenomx.analysis.problem import prior_checks
+from bilby_phenomx.analysis.problem.data_job import Generation
+from bilby_phenomx.errors import InputError
+from bilby_phenomx.source import binary_black_hole
+
+# One model under the names that bilby's likelihoods need.
+_LAL_BLACK_HOLES = (
+    bilby.gw.source.lal_binary_black_hole,
+    bilby.gw.source.lal_binary_black_hole_relative_binning,
+    bilby.gw.source.binary_black_hole_frequency_sequence,
+)
+_STANDARD = bilby.gw.conversion.convert_to_lal_binary_black_hole_parameters
+
+
+@dataclass(frozen=True)
+class Problem:
+    interferometers: InterferometerList
+    priors: PriorDict
+    waveform_generator: WaveformGenerator
+    reference_frame: str | list[str]
+    time_reference: str
+    response_curves: dict[str, str] | None  # files, by detector
+    injection: dict[str, Any] | None
+    generation_function: Callable[..., Any] | None  # the user's own
+
+    @property
+    def standard_conversion(self) -> bool:
+        """Whether bilby's own functions convert the parameters, for the waveform and for the constraints."""
+        return self.waveform_generator.parameter_conversion is _STANDARD and type(self.priors).__module__.startswith(
+            "bilby."
+        )
+
+
+def check_priors(job: Generation) -> PriorDict:
+    """Build and check the priors, which needs no strain."""
+    args = job.known_args
+    priors = _read_priors(job)
+    with blaming("Cannot load the waveform model", "Check frequency-domain-source-model and conversion-function."):
+        model = bilby.core.utils.infer_parameters_from_function(job.bilby_frequency_domain_source_model)
+        convert = _conversion(job)
+    sky = ("ra", "dec") if job.reference_frame == "sky" else ("zenith", "azimuth")
+    extrinsic = [*sky, "psi", job.time_parameter, *_calibration_names(job, priors)]
+    prior_checks.check_names(priors, extrinsic, model if convert is _STANDARD else None)
+
+    bilby.core.utils.random.seed(0)  # the same verdict on every run
+    draws = prior_checks.draw(priors)
+    with blaming("Cannot convert the prior's parameters", "Give it two masses, two spins and a distance."):
+        binaries = convert(draws)[0]
+    prior_checks.check_binaries(priors, binaries, model)
+    if "mass_1" in binaries and "mass_2" in binaries:
+        prior_checks.check_duration(
+            binaries, job.minimum_frequency, job.duration, job.post_trigger_duration, args.enforce_signal_duration
+        )
+    prior_checks.check_time(job.time_parameter, draws[job.time_parameter], job.start_time, job.duration)
+    return priors
+
+
+def build_problem(settings: Settings, files: Files, seed: int) -> Problem:
+    """Check the priors, then read the data. `seed` decides simulated noise, and an injection drawn from the prior."""
+    job = Generation(settings, files, seed)
+    for repair in list_repairs(settings, files):
+        warn(repair)
+    priors = check_priors(job)
+    generation_function = _generation_function(settings.args.generation_function)
+    job.load()
+    ifos = job.interferometers
+    with blaming("Cannot set up the waveform model", "Check waveform-approximant and waveform-arguments-dict."):
+        arguments = job.get_default_waveform_arguments()
+        generator = job.waveform_generator_class(
+            duration=ifos.duration,
+            sampling_frequency=ifos.sampling_frequency,
+            start_time=ifos.start_time,
+            frequency_domain_source_model=_source_model(job, arguments["waveform_approximant"]),
+            parameter_conversion=_conversion(job),
+            waveform_arguments=arguments,
+        )
+    return Problem(
+        ifos,
+        priors,
+        generator,
+        job.reference_frame,
+        job.time_reference,
+        files.response_curves or None,
+        job.injection_parameters,
+        generation_function,
+    )
+
+
+def _read_priors(job: Generation) -> PriorDict:
+    entries = dict(job.prior_dict)
+    try:
+        return job.priors
+    except Exception:  # see `blaming`
+        if (key := first_unreadable(entries)) is None:
+            what, remedy = "Cannot set up the priors", "Check the prior, the cosmology and any calibration envelopes."
+        else:
+            what, remedy = f"Cannot read the prior of {key} in {job.prior_source}", f"Correct {entries[key]}."
+        with blaming(what, remedy):
+            raise
+
+
+def _source_model(job: Generation, approximant: str) -> Callable[..., Any]:
+    model = job.bilby_frequency_domain_source_model
+    if model not in _LAL_BLACK_HOLES:
+        return model
+    if approximant != "IMRPhenomXAS":
+        return bilby.gw.source.lal_binary_black_hole
+    return binary_black_hole
+
+
+def _conversion(job: Generation) -> Callable[..., Any]:
+    """The analysis job's conversion. The generation job overrides it with one that ignores conversion-function."""
+    return Input.parameter_conversion.fget(job) or _STANDARD
+
+
+def _calibration_names(job: Generation, priors: PriorDict) -> list[str]:
+    if job.calibration_model is None:
+        return []
+    if job.calibration_model == "Precomputed":
+        return [f"recalib_index_{detector}" for detector in job.detectors]
+    names = []
+    for detector in job.detectors:
+        if f"recalib_{detector}_amplitude_0" not in priors:
+            raise InputError(
+                f"calibration-model is CubicSpline, but {detector} has no calibration uncertainty. "
+                "Add it to spline-calibration-envelope-dict, or to the amplitude and phase uncertainty dicts."
+            )
+        for node in range(job.spline_calibration_nodes):
+            names += [f"recalib_{detector}_{kind}_{node}" for kind in ("amplitude", "phase")]
+            if (frequency := f"recalib_{detector}_frequency_{node}") in priors:
+                names.append(frequency)
+    return names
+
+
+def _generation_function(path: str | None) -> Callable[..., Any] | None:
+    if path is None or path.lower() == "noconvert":
+        return None
+    if path.partition(".")[0] in ("bilby", "bilby_phenomx") and path.endswith(".generate_all_bbh_parameters"):
+        return None
+    with blaming(f"Cannot load generation-function = {path}", "Give it as package.module.function."):
+        return get_function_from_string_path(path)

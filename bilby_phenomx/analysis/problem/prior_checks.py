@@ -1,0 +1,148 @@
+"""Checks of the priors. Each catches something that bilby would ignore, or fail on much later."""
+
+from collections.abc import Collection
+
+import bilby
+import numpy as np
+from bilby.core.prior import Constraint, Prior, PriorDict
+from numpy.typing import NDArray
+
+from bilby_phenomx._core.findings import warn
+from bilby_phenomx._core.messages import blaming, suggestion
+from bilby_phenomx.errors import InputError
+
+Draws = dict[str, NDArray[np.float64]]
+
+_MASSES = {"chirp_mass", "total_mass", "mass_1", "mass_2"}
+_MASSES |= {f"{name}_source" for name in _MASSES} | {"mass_ratio", "symmetric_mass_ratio"}
+# Parameters that describe the same thing, and how many of them determine it.
+_GROUPS = [
+    (_MASSES, 2),
+    ({"luminosity_distance", "comoving_distance", "redshift"}, 1),
+    ({"theta_jn", "cos_theta_jn"}, 1),
+    ({"phase", "delta_phase"}, 1),
+    *(({f"tilt_{i}", f"cos_tilt_{i}", f"chi_{i}"}, 1) for i in "12"),
+    *(({f"a_{i}", f"chi_{i}_in_plane"}, 1) for i in "12"),
+]
+_KNOWN = {"phi_12", "phi_jl"}.union(*(group for group, _ in _GROUPS))
+ALIGNED_SPINS = {
+    key: f"bilby.gw.prior.AlignedSpin(name='{key}', a_prior=Uniform(minimum=0, maximum=0.99))"
+    for key in ("chi_1", "chi_2")
+}
+
+
+class PrecessingPriorError(InputError):
+    """The prior lets the spins precess. Its entries `names` are to be replaced by `ALIGNED_SPINS`."""
+
+    names: list[str]
+
+
+def check_names(priors: PriorDict, extrinsic: Collection[str], model: Collection[str] | None) -> None:
+    """Require a prior for each `extrinsic` name, and none that has no effect.
+
+    `model` holds the source model's arguments, or is None if the user's conversion function may take any name.
+    """
+    for key, prior in priors.items():
+        if not isinstance(prior, Prior):
+            raise InputError(
+                f"Cannot read the prior {key.strip()} = {prior}. "
+                "Write a number or a distribution, such as Uniform(minimum=0, maximum=1), on one line."
+            )
+    if not priors.non_fixed_keys:
+        raise InputError("The prior fixes every parameter. Give at least one a distribution.")
+    if model is None:
+        return
+    names = [key for key, prior in priors.items() if not isinstance(prior, Constraint)]
+    known = {*_KNOWN, *extrinsic, *model}
+    for key in names:
+        switched_off = key in ("lambda_1", "lambda_2", "eccentricity") and getattr(priors[key], "peak", None) == 0
+        if key not in known and not switched_off:
+            raise InputError(
+                f"The prior has {key}, which neither the waveform nor the detectors use with these settings."
+                f"{suggestion(key, known - set(priors))} Rename or remove it."
+            )
+    for group, needed in _GROUPS:
+        if len(present := [key for key in names if key in group]) > needed:
+            raise InputError(
+                f"The prior has {', '.join(present)}, but any {needed} of them would determine the rest. "
+                "Remove the others, or make them Constraints."
+            )
+    if missing := [key for key in extrinsic if key not in names]:
+        raise InputError(f"The prior lacks {', '.join(missing[:6])}. Give each a distribution or a fixed value.")
+
+
+def draw(priors: PriorDict, size: int = 1000) -> Draws:
+    """Draw points that obey the constraints, and refuse a constraint that bilby would never apply."""
+    constraints = priors.constraint_keys
+    for number in (size, 100 * size):
+        with blaming("Cannot draw from the prior", "Check its entries."):
+            points = priors.sample_subset(list(priors), size=number)
+            if not constraints:
+                return dict(points)
+            derived = priors.conversion_function(dict(points))
+        for key in constraints:
+            if key not in derived:
+                raise InputError(
+                    f"The prior has a Constraint on {key}, which {type(priors).__name__} does not compute, so it "
+                    f"would never apply.{suggestion(key, derived)} Rename or remove it."
+                )
+        allowed = np.all([priors[key].prob(derived[key]) > 0 for key in constraints], axis=0)
+        if allowed.sum() >= size // 10:
+            break
+    if not allowed.any():
+        raise InputError(f"None of {number} prior draws obeys the Constraints on {', '.join(constraints)}. Widen them.")
+    return {key: values[allowed][:size] for key, values in points.items()}
+
+
+def check_binaries(priors: PriorDict, binaries: Draws, model: Collection[str]) -> None:
+    """Require that `binaries`, the converted draws, are complete and do not precess."""
+    if missing := sorted(set(model) - set(binaries)):
+        hint = " Aligned spins are given as chi_1 and chi_2." if {"a_1", "a_2", "tilt_1", "tilt_2"} & {*missing} else ""
+        raise InputError(f"The prior does not determine {', '.join(missing)}. Add a distribution or a value.{hint}")
+    names = []
+    for i in "12":
+        in_plane = binaries.get(f"a_{i}", 0.0) * np.sin(binaries.get(f"tilt_{i}", 0.0))
+        if not np.all(np.abs(in_plane) < 1e-8):
+            names += [key for key in (f"a_{i}", f"tilt_{i}", f"cos_tilt_{i}", f"chi_{i}_in_plane") if key in priors]
+    if names:
+        names += [key for key in ("phi_12", "phi_jl") if key in priors]
+        error = PrecessingPriorError(
+            f"The prior lets the spins precess, but the model has aligned spins. Replace {', '.join(names)} by "
+            f"chi_1 = {ALIGNED_SPINS['chi_1']} and the same for chi_2."
+        )
+        error.names = names
+        raise error
+
+
+def check_duration(binaries: Draws, frequency: float, duration: float, after_merger: float, enforce: bool) -> None:
+    """Apply bilby_pipe's test of `enforce-signal-duration`, without its slow conversion of distances."""
+    longest = max(
+        bilby.gw.utils.calculate_time_to_merger(frequency, mass_1, mass_2, safety=1.0)
+        for mass_1, mass_2 in zip(binaries["mass_1"], binaries["mass_2"], strict=True)
+    )
+    padded = 1.1 * longest  # bilby's margin
+    remedy = f"Set duration to {2 ** np.ceil(np.log2(padded + after_merger)):g}, or raise the lowest chirp mass."
+    if enforce and not padded < duration:
+        raise InputError(
+            f"The prior's lightest binaries last {padded:.1f} s from {frequency:g} Hz, but duration is "
+            f"{duration:g} s. {remedy}"
+        )
+    if longest > duration - after_merger:
+        warn(
+            f"The prior's lightest binaries last {longest:.1f} s from {frequency:g} Hz, but the segment starts "
+            f"{duration - after_merger:g} s before the trigger. {remedy}"
+        )
+
+
+def check_time(name: str, times: NDArray[np.float64], start: float, duration: float) -> None:
+    """Require that the drawn merger times lie in the segment."""
+    if not start <= times.min() <= times.max() <= start + duration:
+        raise InputError(
+            f"The prior on {name} spans {times.min():.3f} to {times.max():.3f}, but the segment spans {start:.3f} to "
+            f"{start + duration:.3f}. Correct trigger-time, deltaT, post-trigger-duration or that prior."
+        )
+
+
+def reflecting(priors: PriorDict) -> list[str]:
+    """The free parameters whose priors ask a sampler to reflect its steps at their bounds."""
+    return [key for key in priors.non_fixed_keys if priors[key].boundary == "reflective"]

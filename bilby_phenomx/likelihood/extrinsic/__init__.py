@@ -1,0 +1,1 @@
+"""The Monte Carlo integral over sky position, orientation, time and calibration."""

@@ -1,0 +1,109 @@
+"""Importance sampling of spline calibration curves, from a Gaussian fitted to each binary's own likelihood.
+
+Each detector's amplitude, phase and time are left free in the fit, because the sky and the distance absorb them.
+"""
+
+import numpy as np
+from bilby.core.prior import PriorDict
+from scipy.special import ndtri
+
+from bilby_phenomx.likelihood import priors as prior_tools
+from bilby_phenomx.likelihood.binning.bins import Bins
+from bilby_phenomx.likelihood.binning.matched_filter import filters_at
+from bilby_phenomx.likelihood.binning.peaks import find_peaks
+from bilby_phenomx.likelihood.columns import Columns, Complex, Index, Real
+from bilby_phenomx.likelihood.signal.calibration import Splines
+
+_NEWTON_STEPS = 3
+_TRUST = 0.8  # the share of the likelihood's curvature that the proposal takes on
+_WIDE_EVERY = 8  # one curve in this many has the prior's width
+
+
+class CalibrationProposal:
+    """Nodes are measured in their prior's standard deviations from its mean, and laid out as `Splines` has them."""
+
+    def __init__(self, splines: Splines, priors: PriorDict) -> None:
+        self._splines = splines
+        self._means, self._widths = np.zeros((2, int(np.prod(splines.shape))))
+        self.free: dict[str, int] = {}
+        self._priors = {}
+        quantiles = (np.arange(2000) + 0.5) / 2000
+        for key, slot in zip(splines.keys, splines.slots, strict=True):
+            prior = self._priors[key] = priors[prior_tools.marginalizable(priors, [key], allow_fixed=True)]
+            if prior_tools.is_fixed(prior):
+                self._means[slot] = prior.peak
+            else:
+                values = prior.rescale(quantiles)
+                self._means[slot], self._widths[slot], self.free[key] = values.mean(), values.std(), int(slot)
+
+    def n_uniforms(self, n_curves: int) -> int:
+        return n_curves * len(self._means)
+
+    def draw(self, bins: Bins, separations_kk: Real, modes_nj: Complex, uniforms_n: Real) -> tuple[Real, Real]:
+        """Node values, shape (n, curve, node), and the log of prior over proposal for each curve."""
+        size, shape = len(modes_nj), self._splines.shape
+        if not self.free:
+            return np.tile(self._means, (size, 1, 1)), np.zeros((size, 1))
+        centre, precision = self._fit(bins, separations_kk, np.nan_to_num(modes_nj))
+        root = np.linalg.cholesky(precision)
+        normal = ndtri(np.clip(uniforms_n, 1e-16, 1 - 1e-16)).reshape(size, *shape, -1)
+        n_curves = normal.shape[-1]
+        standard = centre[..., None] + np.linalg.solve(root.swapaxes(-1, -2), normal)
+        n_wide = n_curves // _WIDE_EVERY
+        standard[..., :n_wide] = normal[..., :n_wide]
+
+        log_scale = np.log(np.diagonal(root, axis1=-2, axis2=-1)).sum(axis=(1, 2, 3))[:, None]
+        whitened = root.swapaxes(-1, -2) @ (standard - centre[..., None])
+        log_fitted = log_scale - 0.5 * (whitened**2).sum(axis=(1, 2, 3))
+        log_wide = -0.5 * (standard**2).sum(axis=(1, 2, 3))
+        log_weights = log_wide - np.logaddexp(
+            np.log1p(-n_wide / n_curves) + log_fitted, np.log(max(n_wide, 1e-300) / n_curves) + log_wide
+        )
+        standard = standard.reshape(size, -1, n_curves).swapaxes(1, 2)
+        values = self._means + self._widths * standard
+        for key, slot in self.free.items():  # from the Gaussian of the same mean and width to the true prior
+            with np.errstate(divide="ignore"):
+                log_prior = np.log(self._priors[key].prob(values[..., slot].ravel()) * self._widths[slot])
+            log_weights += log_prior.reshape(size, -1) + 0.5 * (standard[..., slot] ** 2 + np.log(2 * np.pi))
+        return values, log_weights
+
+    def calibrate(self, modes_nj: Complex, values_nc: Real, knots_j: Index) -> Complex:
+        """The waveforms under each of their curves, shape (n × curve, k, j)."""
+        factors = self._splines.factors(values_nc.reshape(-1, values_nc.shape[2]), knots_j)
+        return np.ascontiguousarray(factors * modes_nj.repeat(values_nc.shape[1], axis=0)[:, None])
+
+    def columns(self, values_n: Real) -> Columns:
+        return {key: values_n[:, slot] for key, slot in zip(self._splines.keys, self._splines.slots, strict=True)}
+
+    def _fit(self, bins: Bins, separations_kk: Real, modes_nj: Complex) -> tuple[Real, Real]:
+        """The peak and the precision of the nodes' posterior, in blocks of (binary, detector, amplitude or phase)."""
+        splines, summary, size = self._splines, bins.summary, len(modes_nj)
+        basis = splines.basis(bins.knots_j)
+        scaled = self._widths.reshape(splines.shape)[..., None] * basis[:, None]  # (k, 2, node, j)
+        centre, identity = np.zeros((size, *splines.shape)), np.eye(splines.shape[2])
+        for _ in range(_NEWTON_STEPS):
+            values_n = self._means + self._widths * centre.reshape(size, -1)
+            modes_nkj = self.calibrate(modes_nj, values_n[:, None], bins.knots_j)
+            peaks = find_peaks(summary, modes_nkj, separations_kk)
+            signal = modes_nkj * peaks.amplitude_nk[..., None]
+            overlap = np.conj(signal) * filters_at(summary, peaks.arrival_nk)
+            power = summary.norms_kj * np.abs(signal) ** 2
+            amplitude, phase = splines.offsets(values_n, basis)
+            slopes = np.stack([1 / np.maximum(1 + amplitude, 0.2), 1 / (1 + phase**2 / 4)], axis=2)
+            directions = scaled * slopes[..., None, :]
+            gradient = (directions @ np.stack([overlap.real - power, overlap.imag], axis=2)[..., None])[..., 0]
+            curvature = _projected_curvature(directions, np.abs(power) + 1e-12, summary.frequencies_j)
+            step = np.linalg.solve(identity + curvature, (gradient - centre)[..., None])[..., 0]
+            centre = np.clip(centre + step, -6, 6)
+        return centre, identity + _TRUST * curvature
+
+
+def _projected_curvature(directions: Real, power_nkj: Real, frequencies_j: Real) -> Real:
+    """The Fisher matrices of the nodes, less what a constant amplitude, or a phase linear in frequency, absorbs."""
+    root = np.sqrt(power_nkj)
+    vectors = directions * root[:, :, None, None]
+    mean = (power_nkj @ frequencies_j / power_nkj.sum(axis=2))[..., None]
+    for kinds, absorbed in ((slice(None), root), (slice(1, 2), root * (frequencies_j - mean))):
+        unit = (absorbed / np.linalg.norm(absorbed, axis=2, keepdims=True))[:, :, None, None]
+        vectors[:, :, kinds] -= (vectors[:, :, kinds] * unit).sum(axis=-1, keepdims=True) * unit
+    return vectors @ vectors.swapaxes(-1, -2)

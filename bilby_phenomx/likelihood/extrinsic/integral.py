@@ -1,0 +1,184 @@
+"""From binaries to marginal likelihoods: waveforms, calibration curves and the extrinsic estimator, put together."""
+
+import logging
+import math
+
+import numpy as np
+from scipy.special import logsumexp
+
+from bilby_phenomx._core.findings import warn
+from bilby_phenomx.likelihood.binning.matched_filter import frequency_moments
+from bilby_phenomx.likelihood.columns import Columns, Complex, Real, in_chunks
+from bilby_phenomx.likelihood.extrinsic.axes import ExtrinsicAxes
+from bilby_phenomx.likelihood.extrinsic.calibration_proposal import CalibrationProposal
+from bilby_phenomx.likelihood.extrinsic.kernels import N_SHIFTS, NORM, OVERLAP_IMAG, OVERLAP_REAL, TIME, fill_shifts
+from bilby_phenomx.likelihood.extrinsic.training import Marginalizer
+from bilby_phenomx.likelihood.quadrature.distance_phase import Amplitude
+from bilby_phenomx.likelihood.search.annealing import Candidates, merge
+from bilby_phenomx.likelihood.search.bin_fit import Fit
+from bilby_phenomx.likelihood.search.fiducial import lead_arrival, lead_detector
+from bilby_phenomx.likelihood.signal.model import SignalModel
+
+logger = logging.getLogger("bilby.phenomx")
+
+_SCATTER, _SCATTER_WITH_CALIBRATION = 0.07, 0.2
+_FAIR_SCATTER = 0.08
+_WEAK_CAUTION = 0.85  # of the target; the pilot may not have met a weak signal's hardest peak
+_SCATTER_MARGIN = 1.4
+_FEWEST_POINTS, _MOST_POINTS, _MOST_IN_ALL = 64, 2**13, 2**16  # for a curve, and for all curves
+_FEWEST_CURVES, _MOST_CURVES = 8, 256
+_PILOT_REPEATS = 10
+_WEAK = 60.0  # SNR², below which peaks of the noise can compete with the signal
+
+
+class Integrator:
+    """A binary's label, any row of numbers, keys its random numbers, so that no value depends on threads or order."""
+
+    def __init__(
+        self,
+        model: SignalModel,
+        fit: Fit,
+        axes: ExtrinsicAxes,
+        amplitude: Amplitude,
+        scale: complex,
+        curves: CalibrationProposal | None,
+        rng: np.random.Generator,
+    ) -> None:
+        self._model, self._bins, self._axes, self._amplitude, self._curves = model, fit.bins, axes, amplitude, curves
+        self._seed = int(rng.integers(2**62))
+        self._over_curves = bool(curves and curves.free)
+        self._n_points, self._n_curves = (128, _FEWEST_CURVES) if self._over_curves else (256, 1)
+
+        summary, likely = fit.bins.summary, fit.likely
+        snr_k = np.abs(likely.peaks.amplitude_nk[0]) * np.sqrt(np.abs(likely.peaks.norm_nk[0]))
+        mode_j = model.templates.modes(likely.binaries_n[:1], fit.bins.knots_j)[0]
+        bandwidth = np.sqrt(frequency_moments(summary, lead_detector(likely), mode_j)[1])
+        timing = 1 / (2 * np.pi * max(bandwidth, 1) * max(snr_k.max(), 4))
+        prior = axes.prior(scale, lead_arrival(likely), timing, snr_k)
+        self._marginalizer = Marginalizer(summary, model.network, prior, amplitude)
+
+        weak = self._weak = fit.snr**2 < _WEAK + 4 * len(model.names)
+        training = (
+            merge(likely, fit.possible)
+            if weak
+            else merge(likely.take(slice(None, None, 2)), fit.possible.take(slice(None, None, 4)))
+        )
+        modes_nkj, _, log_weights_nc, _ = self._inputs(training.binaries_n, rng.random((len(training.points_n), 1)))
+        statistic_nc = training.peaks.statistic_n[:, None] - log_weights_nc
+        self._marginalizer.train(modes_nkj, statistic_nc.ravel(), axes.active, weak, rng)
+        self.scatter = self._choose_size(likely, fit.possible, rng)
+
+    @property
+    def points_per_call(self) -> int:
+        return self._n_points * self._n_curves
+
+    def estimate(self, binaries_n: Real, labels_n: Real) -> Real:
+        modes_nkj, shifts_n, log_weights_nc, _ = self._inputs(binaries_n, labels_n)
+        estimates = self._marginalizer.estimate(modes_nkj, shifts_n, self._n_points)
+        if self._curves is None:
+            return estimates
+        return logsumexp(estimates.reshape(log_weights_nc.shape) + log_weights_nc, axis=1)
+
+    def estimate_many(self, binaries_n: Real, labels_n: Real, workers: int) -> Real:
+        def estimate(part: slice) -> Real:
+            return self.estimate(binaries_n[part], labels_n[part])
+
+        return np.concatenate(in_chunks(estimate, len(labels_n), self._chunk(len(labels_n), workers), workers))
+
+    def draw(self, binaries_n: Real, labels_n: Real, rng: np.random.Generator, workers: int) -> tuple[Columns, Real]:
+        """Extrinsic parameters, and ln L there.
+
+        Each is one of the very points that made the binary's estimate, which is what makes the full posterior exact.
+        """
+        size = len(labels_n)
+        picks_nc, gumbel_nc = rng.random((size, self._n_curves)), rng.gumbel(size=(size, self._n_curves))
+
+        def draw(part: slice) -> Real:
+            modes_nkj, shifts_n, log_weights_nc, values_nc = self._inputs(binaries_n[part], labels_n[part])
+            estimates, draws = self._marginalizer.draw(modes_nkj, shifts_n, self._n_points, picks_nc[part].ravel())
+            if values_nc is None:
+                return draws
+            curve_n = np.argmax(estimates.reshape(log_weights_nc.shape) + log_weights_nc + gumbel_nc[part], axis=1)
+            draws_nc = np.concatenate([draws.reshape(*log_weights_nc.shape, -1), values_nc], axis=2)
+            return draws_nc[np.arange(len(curve_n)), curve_n]
+
+        draws_n = np.concatenate(in_chunks(draw, size, self._chunk(size, workers), workers))
+        failed = np.flatnonzero(np.isnan(draws_n[:, NORM]))
+        if len(failed):
+            raise self._model.templates.failure(binaries_n[failed[0]])
+        overlap_n = draws_n[:, OVERLAP_REAL] + 1j * draws_n[:, OVERLAP_IMAG]
+        drawn, log_likelihood_n = self._amplitude.draw(overlap_n, draws_n[:, NORM], rng, workers)
+        drawn |= self._axes.columns(self._marginalizer.prior, draws_n[:, : TIME + 1])
+        if self._curves is not None:
+            drawn |= self._curves.columns(draws_n[:, NORM + 1 :])
+        return drawn, log_likelihood_n
+
+    def _chunk(self, size: int, workers: int) -> int:
+        """Equal chunks, and as many for each thread, so that all finish together."""
+        largest = max(self._bins.chunk // (4 * self._n_curves), 4)
+        return max(math.ceil(size / (workers * max(math.ceil(size / (workers * largest)), 1))), 1)
+
+    def _inputs(self, binaries_n: Real, labels_n: Real) -> tuple[Complex, Real, Real, Real | None]:
+        """Waveforms and random shifts, a row for each binary and curve; the curves' log weights and node values."""
+        size, knots_j, curves = len(binaries_n), self._bins.knots_j, self._curves
+        modes_nj = self._model.templates.modes(binaries_n, knots_j)
+        n_shifts = N_SHIFTS * self._n_curves
+        uniforms_n = np.empty((size, n_shifts + (curves.n_uniforms(self._n_curves) if curves else 0)))
+        fill_shifts(self._seed, np.ascontiguousarray(labels_n), uniforms_n)
+        if curves is None:
+            return modes_nj[:, None], uniforms_n, np.zeros((size, 1)), None
+        values, log_weights = curves.draw(self._bins, self._model.separations_kk, modes_nj, uniforms_n[:, n_shifts:])
+        shifts = np.ascontiguousarray(uniforms_n[:, :n_shifts]).reshape(-1, N_SHIFTS)
+        return curves.calibrate(modes_nj, values, knots_j), shifts, log_weights - np.log(self._n_curves), values
+
+    def _choose_size(self, likely: Candidates, possible: Candidates, rng: np.random.Generator) -> float:
+        """Set the number of points from a pilot that is then discarded, so that no estimate is biased by it."""
+        target = _SCATTER_WITH_CALIBRATION if self._over_curves else _SCATTER
+        found_n = merge(likely, possible).binaries_n
+        found_n = found_n[np.argsort(-self._repeated(found_n, 1, rng)[:, 0])[:16]]
+        peak_n = found_n[np.argsort(-self._repeated(found_n, 4, rng).mean(axis=1))[: 10 if self._weak else 3]]
+        while True:
+            scatter, before = (
+                self._measure_scatter(likely.take(slice(None, None, 6)), peak_n, rng),
+                self.points_per_call,
+            )
+            factor = min(scatter / (target * _WEAK_CAUTION if self._weak else target), 2.5) ** 2
+            if self._over_curves and self._n_curves < _MOST_CURVES:
+                self._n_curves = int(np.clip(8 * np.ceil(self._n_curves * factor / 8), _FEWEST_CURVES, _MOST_CURVES))
+            else:
+                wanted = 32 * np.ceil(self._n_points * factor / 32)
+                self._n_points = int(np.clip(wanted, _FEWEST_POINTS, min(_MOST_POINTS, _MOST_IN_ALL // self._n_curves)))
+            if self.points_per_call < 3 * before:
+                break
+        scatter *= float(np.sqrt(before / self.points_per_call))
+        # Past the usual limit, more points are worth their time only if they come close to the target.
+        if (
+            not self._over_curves
+            and self._n_points == _MOST_POINTS
+            and 1 < (factor := (scatter / _FAIR_SCATTER) ** 2) < 4
+        ):
+            self._n_points, scatter = 32 * math.ceil(self._n_points * factor / 32), _FAIR_SCATTER
+        message = f"{self.points_per_call} extrinsic points a call give a scatter of {scatter:.2g} in ln L."
+        if scatter > _SCATTER_MARGIN * target:
+            warn(f"{message} That biases no result, but slows sampling.")
+        else:
+            logger.info(message)
+        return scatter
+
+    def _measure_scatter(self, likely: Candidates, peak_n: Real, rng: np.random.Generator) -> float:
+        """The scatter of ln L on the posterior, or at its peak, which under a weak signal is harder to integrate."""
+        estimates_nr = self._repeated(likely.binaries_n, _PILOT_REPEATS, rng)
+        log_weights = logsumexp(estimates_nr, axis=1) - likely.peaks.statistic_n
+        # The square root of each weight keeps one binary from deciding alone.
+        typical = np.average(estimates_nr.var(axis=1, ddof=1), weights=np.exp(0.5 * (log_weights - log_weights.max())))
+        variance_n = self._repeated(peak_n, 5 * _PILOT_REPEATS, rng).var(axis=1, ddof=1)
+        # The best binaries of a weak signal lie on different peaks of the noise, some far harder than others.
+        at_peak = np.sort(variance_n)[-2:].mean() if self._weak else variance_n.mean()
+        return float(np.sqrt(max(typical, at_peak)))
+
+    def _repeated(self, binaries_n: Real, repeats: int, rng: np.random.Generator) -> Real:
+        """Independent estimates, shape (n, repeats)."""
+        estimates = self.estimate_many(
+            binaries_n.repeat(repeats, axis=0), rng.random((len(binaries_n) * repeats, 1)), 1
+        )
+        return np.maximum(estimates, -1e30).reshape(-1, repeats)

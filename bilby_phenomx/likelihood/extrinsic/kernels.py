@@ -1,0 +1,295 @@
+"""An unbiased estimate of the likelihood's mean over sky, orientation, time, distance and phase.
+
+The sky position, inclination and polarization come from a partition, and the time from the peaks of the matched
+filters. Points form a Kronecker sequence with a random shift, so each one alone has exactly the proposal's
+distribution. Only matched-filter series and norms are used here, never a waveform.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bilby_phenomx._core.jit import inline_kernel, kernel, vector_kernel
+from bilby_phenomx.likelihood.binning.matched_filter import (
+    Summary,
+    carrier_at,
+    envelope,
+    fill_all_series,
+    position_of,
+    power,
+)
+from bilby_phenomx.likelihood.binning.peaks import fill_node_powers
+from bilby_phenomx.likelihood.columns import Complex, Real
+from bilby_phenomx.likelihood.extrinsic.angle_proposal import (
+    AXES,
+    CENTRE,
+    CUMULATIVE,
+    INVERSE_DENSITY,
+    SIDES,
+    SLOPES,
+    WIDTHS,
+    Partition,
+    draw_coordinate,
+)
+from bilby_phenomx.likelihood.extrinsic.time_proposal import support_of_others, time_cells
+from bilby_phenomx.likelihood.quadrature.distance_phase import AmplitudePrior, log_integral
+from bilby_phenomx.likelihood.signal.detectors import Network, dot, response, tensor_of
+from bilby_phenomx.waveform.elementary import decay
+from bilby_phenomx.waveform.kernels import sincos
+
+# Rows of the work array. The first five are the point's coordinates in the unit cube.
+TIME, OVERLAP_REAL, OVERLAP_IMAG, NORM = 4, 5, 6, 7
+DRAW_ROWS = 8
+ANGLE_WEIGHT, TIME_WEIGHT, LOG_LIKELIHOOD = 8, 9, 10
+_X, _Y, _Z, _SIN_PSI, _COS_PSI, _COS_IOTA, _SIN_POLAR, _SIN_IOTA = range(11, 19)
+WORK_ROWS = 19
+N_SHIFTS = AXES + 2
+
+_STRIDES = (0.6180339887498949, 0.4142135623730951, 0.7320508075688772, 0.6457513110645907, 0.3166247903554)
+
+
+class ExtrinsicPrior(NamedTuple):
+    """Priors on (longitude, polar angle, inclination, ψ, time), each a density on a range."""
+
+    lows: Real  # the time counts from the segment's start
+    spans: Real  # zero for a fixed value
+    densities: Real  # (5, grid), on the unit interval
+    rotation: Real  # from the frame of the two sky angles to the Earth's
+    clock: Real  # where the time is measured
+    cosine: bool  # the third coordinate is cos ι, not ι
+    scale: complex  # exp(2iφ)/d, as far as those are fixed
+    prior_share: float  # of the times, drawn from their prior
+
+
+@kernel
+def fill_shifts(seed: int, values_n: Real, shifts_n: Real) -> None:
+    """Uniform numbers that depend on the seed and on the bits of each row alone (SplitMix64)."""
+    for n in range(len(values_n)):
+        state = _mix(np.uint64(seed))
+        for value in values_n[n]:
+            state = _mix(state ^ np.float64(value).view(np.uint64))
+        for i in range(shifts_n.shape[1]):
+            state = _mix(state)
+            shifts_n[n, i] = np.float64(state >> np.uint64(11)) * 2.0**-53
+
+
+@inline_kernel
+def _mix(state: Any) -> Any:
+    state += np.uint64(0x9E3779B97F4A7C15)
+    state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return state ^ (state >> np.uint64(31))
+
+
+@inline_kernel
+def _density(densities: Real, axis: int, unit: float) -> float:
+    position = unit * (densities.shape[1] - 1.000000001)
+    at = np.uint64(position)
+    left = densities[axis, at]
+    return left + (position - at) * (densities[axis, at + np.uint64(1)] - left)
+
+
+@kernel
+def _choose_boxes(partition: Partition, shift: float, box_i: Any, weight_i: Real) -> None:
+    boxes, guide = partition.boxes_b, partition.guide_g
+    for i in range(len(box_i)):
+        unit = shift + i * _STRIDES[0]
+        unit -= np.floor(unit)
+        b = np.uint64(guide[np.uint64(unit * len(guide))])
+        while boxes[b, CUMULATIVE] < unit:
+            b += np.uint64(1)
+        box_i[i], weight_i[i] = b, boxes[b, INVERSE_DENSITY]
+
+
+@kernel
+def _draw_angles(boxes: Real, box_i: Any, prior: ExtrinsicPrior, shifts: Real, work: Real) -> None:
+    size = work.shape[1]
+    residual_ai, centre_i, width_i = np.empty((AXES, size)), np.empty(size), np.empty(size)
+    for axis in range(AXES):
+        for i in range(size):
+            b = box_i[i]
+            centre_i[i], width_i[i] = boxes[b, CENTRE + axis], boxes[b, WIDTHS + axis]
+            for before in range(axis):
+                centre_i[i] += boxes[b, SLOPES + AXES * axis + before] * residual_ai[before, i]
+        _draw_in_boxes(shifts[axis], _STRIDES[axis + 1], centre_i, width_i, residual_ai[axis], work[ANGLE_WEIGHT])
+        for i in range(size):
+            b = box_i[i]
+            work[axis, i] = unit = boxes[b, axis] + boxes[b, SIDES + axis] * (centre_i[i] + residual_ai[axis, i])
+            work[ANGLE_WEIGHT, i] *= _density(prior.densities, axis, unit)
+    # One short loop for each angle: LLVM does not vectorise a loop that writes to many rows.
+    for axis, sines, cosines in ((0, _Y, _X), (1, _SIN_POLAR, _Z), (2, _SIN_IOTA, _COS_IOTA), (3, _SIN_PSI, _COS_PSI)):
+        _fill_sincos(prior.lows[axis], prior.spans[axis], work[axis], work[sines], work[cosines])
+    rotation = prior.rotation
+    for i in range(size):
+        u, v, w = work[_SIN_POLAR, i] * work[_X, i], work[_SIN_POLAR, i] * work[_Y, i], work[_Z, i]
+        work[_X, i], work[_Y, i], work[_Z, i] = (
+            dot(rotation, 0, u, v, w),
+            dot(rotation, 1, u, v, w),
+            dot(rotation, 2, u, v, w),
+        )
+        if prior.cosine:
+            work[_COS_IOTA, i] = prior.lows[2] + prior.spans[2] * work[2, i]
+
+
+@kernel
+def _draw_in_boxes(
+    shift: float, stride: float, centre_i: Real, width_i: Real, residual_i: Real, weight_i: Real
+) -> None:
+    for i in range(len(centre_i)):
+        uniform = shift + i * stride
+        value, weight = draw_coordinate(centre_i[i], width_i[i], uniform - np.floor(uniform))
+        residual_i[i] = value - centre_i[i]
+        weight_i[i] *= weight
+
+
+@kernel
+def _fill_sincos(low: float, span: float, unit_i: Real, sine_i: Real, cosine_i: Real) -> None:
+    for i in range(len(unit_i)):
+        sine_i[i], cosine_i[i] = sincos(low + span * unit_i[i])
+
+
+@kernel
+def _draw_times(
+    summary: Summary, prior: ExtrinsicPrior, baseline: Real, cells: Real, first_t: Any, shift: float, work: Real
+) -> None:
+    """`baseline` leads from the clock to the detector whose peaks `cells` follows. Times are stratified."""
+    size, share = work.shape[1], prior.prior_share
+    earliest, length = position_of(summary, prior.lows[TIME]), prior.spans[TIME] * summary.rate
+    c = 0
+    for i in range(size):
+        unit = (i + shift) / size
+        lead_at_earliest = earliest - summary.rate * (
+            baseline[0] * work[_X, i] + baseline[1] * work[_Y, i] + baseline[2] * work[_Z, i]
+        )
+        if unit < share:
+            unit /= share
+            position = lead_at_earliest + length * unit
+            t = int(position)
+            pieces = first_t[t + 1] - first_t[t]
+            from_peaks = cells[first_t[t] + int((position - t) * pieces), 2] if pieces else 0.0
+        else:
+            unit = (unit - share) / (1 - share)
+            while cells[c, 3] < unit and c < len(cells) - 1:
+                c += 1
+            from_peaks = cells[c, 2]
+            unit = (cells[c, 0] + cells[c, 1] - (cells[c, 3] - unit) / from_peaks - lead_at_earliest) / length
+        inside = 0 <= unit <= 1
+        work[TIME, i] = unit = unit if inside else 0.5
+        work[TIME_WEIGHT, i] = (
+            inside * _density(prior.densities, TIME, unit) / (share + (1 - share) * from_peaks * length)
+        )
+
+
+@vector_kernel
+def _add_detector(
+    summary: Summary, network: Network, prior: ExtrinsicPrior, k: int, series_t: Complex, norm: float, work: Real
+) -> None:
+    size, rate = work.shape[1], summary.rate
+    # Local copies, so that the compiler knows that writing to `work` cannot change them.
+    local = np.empty((4, size))
+    position_i, real_i, imag_i, power_i = local[0], local[1], local[2], local[3]
+    x_i, y_i, z_i, time_i = work[_X], work[_Y], work[_Z], work[TIME]
+    sin_psi_i, cos_psi_i, cos_iota_i = work[_SIN_PSI], work[_COS_PSI], work[_COS_IOTA]
+    earliest, length = position_of(summary, prior.lows[TIME]), prior.spans[TIME] * rate
+    b_x, b_y = rate * (network.positions_k[k, 0] - prior.clock[0]), rate * (network.positions_k[k, 1] - prior.clock[1])
+    b_z = rate * (network.positions_k[k, 2] - prior.clock[2])
+    tensor, scale = tensor_of(network.tensors_k, k), prior.scale
+    for i in range(size):
+        position_i[i] = earliest + length * time_i[i] - (b_x * x_i[i] + b_y * y_i[i] + b_z * z_i[i])
+    for i in range(size):
+        value = response(tensor, x_i[i], y_i[i], z_i[i], sin_psi_i[i], cos_psi_i[i], cos_iota_i[i])
+        real_i[i], imag_i[i] = value.real, value.imag
+    for i in range(size):
+        value = complex(real_i[i], imag_i[i]) * scale
+        factor = value.conjugate() * carrier_at(summary, position_i[i])
+        real_i[i], imag_i[i], power_i[i] = factor.real, factor.imag, power(value) * norm
+    for i in range(size):
+        term = complex(real_i[i], imag_i[i]) * envelope(series_t, position_i[i])
+        work[OVERLAP_REAL, i] += term.real
+        work[OVERLAP_IMAG, i] += term.imag
+        work[NORM, i] += power_i[i]
+
+
+@kernel
+def fill_points(
+    summary: Summary,
+    network: Network,
+    prior: ExtrinsicPrior,
+    amplitude: AmplitudePrior,
+    partition: Partition,
+    memory: Real,
+    modes_kj: Complex,
+    shifts: Real,
+    work: Real,
+) -> bool:
+    """Fill one column of `work` for each point. Returns False, and fills nothing, for a binary without a waveform."""
+    n_detectors, n_times = len(network.positions_k), summary.filters_kj2t.shape[3]
+    series_kt, norm_k = np.empty((n_detectors, n_times), np.complex128), np.empty(n_detectors)
+    power_kt = np.empty((n_detectors, n_times))
+    fill_all_series(summary, modes_kj, series_kt, norm_k)
+    lead, node = 0, 2
+    for k in range(n_detectors):
+        if not abs(norm_k[k]) < math.inf:
+            return False
+        loudest = fill_node_powers(series_kt[k], norm_k[k], power_kt[k])
+        if k == 0 or power_kt[k, loudest] > power_kt[lead, node]:
+            lead, node = k, loudest
+    support_b = support_of_others(network, summary.rate, power_kt, lead)
+    cells, first_t = time_cells(series_kt[lead], norm_k[lead], power_kt[lead], node, support_b)
+    box_i = np.empty(work.shape[1], np.uint64)
+    _choose_boxes(partition, shifts[AXES], box_i, work[ANGLE_WEIGHT])
+    _draw_angles(partition.boxes_b, box_i, prior, shifts, work)
+    baseline = np.empty(3)
+    for axis in range(3):
+        baseline[axis] = network.positions_k[lead, axis] - prior.clock[axis]
+    _draw_times(summary, prior, baseline, cells, first_t, shifts[AXES + 1], work)
+    for i in range(work.shape[1]):
+        work[OVERLAP_REAL, i] = work[OVERLAP_IMAG, i] = work[NORM, i] = 0.0
+    for k in range(n_detectors):
+        _add_detector(summary, network, prior, k, series_kt[k], norm_k[k], work)
+    for i in range(work.shape[1]):
+        work[LOG_LIKELIHOOD, i] = -math.inf
+        if work[ANGLE_WEIGHT, i] * work[TIME_WEIGHT, i] > 0:
+            overlap = complex(work[OVERLAP_REAL, i], work[OVERLAP_IMAG, i])
+            work[LOG_LIKELIHOOD, i] = log_integral(amplitude, memory, overlap, work[NORM, i])
+    return True
+
+
+@kernel
+def fill_estimates(
+    summary: Summary,
+    network: Network,
+    prior: ExtrinsicPrior,
+    amplitude: AmplitudePrior,
+    partition: Partition,
+    memory: Real,
+    modes_nkj: Complex,
+    shifts_n: Real,
+    picks_n: Real,
+    size: int,
+    estimates_n: Real,
+    draws_n: Real,
+) -> None:
+    """Estimate ln L from `size` points a binary. Each uniform number in `picks_n` keeps a point, by its weight."""
+    work, terms = np.empty((WORK_ROWS, size)), np.empty(size)
+    log_likelihood, angle_weight, time_weight = work[LOG_LIKELIHOOD], work[ANGLE_WEIGHT], work[TIME_WEIGHT]
+    for n in range(len(modes_nkj)):
+        estimates_n[n] = math.nan
+        if not fill_points(summary, network, prior, amplitude, partition, memory, modes_nkj[n], shifts_n[n], work):
+            continue
+        top, total = -1e300, 0.0
+        for i in range(size):
+            top = max(top, log_likelihood[i])
+        for i in range(size):
+            terms[i] = angle_weight[i] * time_weight[i] * decay(min(top - log_likelihood[i], 800.0))
+        for i in range(size):
+            total += terms[i]
+        estimates_n[n] = top + math.log(total / size)
+        if len(picks_n):
+            i, rest = 0, picks_n[n] * total - terms[0]
+            while rest >= 0 and i < size - 1:
+                i += 1
+                rest -= terms[i]
+            for row in range(DRAW_ROWS):
+                draws_n[n, row] = work[row, i]

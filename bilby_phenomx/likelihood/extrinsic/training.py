@@ -1,0 +1,115 @@
+"""Fit the estimator's proposal to the binaries that matter, and run it."""
+
+from collections import deque
+
+import numpy as np
+
+from bilby_phenomx.likelihood.binning.matched_filter import Summary
+from bilby_phenomx.likelihood.columns import Complex, Real
+from bilby_phenomx.likelihood.extrinsic import kernels as estimator
+from bilby_phenomx.likelihood.extrinsic.angle_proposal import AXES, fit_partition, whole_cube
+from bilby_phenomx.likelihood.extrinsic.kernels import N_SHIFTS, ExtrinsicPrior
+from bilby_phenomx.likelihood.quadrature.distance_phase import Amplitude
+from bilby_phenomx.likelihood.search.steps import effective_size, largest_step
+from bilby_phenomx.likelihood.signal.detectors import Network
+
+_TRAINING_POINTS, _FINAL_POINTS, _MOST_POINTS = 2**15, 2**17, 2**19
+_GOOD_EFFICIENCY, _FAIR_EFFICIENCY = 0.2, 0.08
+# The proposal follows a mixture of powers of the likelihood, (power, share), so that its tails are heavy.
+_MIXTURE = ((0.85, 0.82), (0.4, 0.11), (0.12, 0.04), (0.0, 0.03))
+_MAX_ROUNDS, _ROUNDS_KEPT = 60, 3
+_LIGHT, _HEAVY = 0.5, 10.0
+_CLOUD_DECADES = (-3.2, -1.7)
+_NO_PICKS, _NO_DRAWS = np.empty(0), np.empty((0, estimator.DRAW_ROWS))
+
+
+class Marginalizer:
+    def __init__(self, summary: Summary, network: Network, prior: ExtrinsicPrior, amplitude: Amplitude) -> None:
+        self.prior, self._amplitude = prior, amplitude
+        self._constants = summary, network, prior, amplitude.prior
+        self._partition = whole_cube()
+
+    def estimate(self, modes_nkj: Complex, shifts_n: Real, size: int) -> Real:
+        """ln of an unbiased estimate of L from `size` points a binary; NaN for a binary without a waveform."""
+        return self._run(modes_nkj, shifts_n, _NO_PICKS, size, _NO_DRAWS)
+
+    def draw(self, modes_nkj: Complex, shifts_n: Real, size: int, picks_n: Real) -> tuple[Real, Real]:
+        """The same estimates, and one of each estimate's points: its five coordinates, Z and N."""
+        draws_n = np.full((len(modes_nkj), estimator.DRAW_ROWS), np.nan)
+        return self._run(modes_nkj, shifts_n, np.ascontiguousarray(picks_n), size, draws_n), draws_n
+
+    def _run(self, modes_nkj: Complex, shifts_n: Real, picks_n: Real, size: int, draws_n: Real) -> Real:
+        estimates_n, memory = np.empty(len(modes_nkj)), self._amplitude.borrow()
+        inputs = modes_nkj, shifts_n, picks_n, size
+        estimator.fill_estimates(*self._constants, self._partition, memory, *inputs, estimates_n, draws_n)
+        self._amplitude.give_back(memory)
+        return estimates_n
+
+    def train(self, modes_nkj: Complex, statistic_n: Real, active: Real, weak: bool, rng: np.random.Generator) -> None:
+        """Temper towards the posterior of the angles. The binaries were drawn in proportion to exp(statistic)."""
+        if not active.any():
+            return
+        beta, size, best, stalled = 0.0, _TRAINING_POINTS, 0.0, 0
+        rounds: deque[tuple[Real, Real, Real]] = deque(maxlen=_ROUNDS_KEPT)  # or a thin branch could be forgotten
+        for _ in range(_MAX_ROUNDS):
+            _, log_weights, log_values = latest = self._sample(modes_nkj, statistic_n, size, rng)
+            efficiency, settled = _robust_efficiency(log_weights + beta * log_values), beta == 1
+            if not settled:
+                step = largest_step(log_weights + beta * log_values, log_values, 1 - beta, size / 40)
+                beta = 1.0 if step == 1 - beta else beta + step
+            rounds.append(latest)
+            points, weights = zip(*(_thinned(*drawn, beta, rng) for drawn in rounds), strict=True)
+            self._partition = fit_partition(np.concatenate(points), np.concatenate(weights), active)
+            if settled:
+                # Thin, curved ridges take more boxes, and so more points, for as long as that pays.
+                stalled = stalled + 1 if efficiency < 1.2 * best else 0
+                best = max(best, efficiency)
+                if efficiency > _GOOD_EFFICIENCY or stalled >= (1 if efficiency > _FAIR_EFFICIENCY else 3):
+                    return
+                if weak:  # each binary then has its own peaks in the noise, which no number of boxes can follow
+                    return
+            if settled or efficiency < _FAIR_EFFICIENCY:
+                size = min(2 * size, _FINAL_POINTS if weak else _MOST_POINTS)
+            if beta == 1:
+                size = max(size, _FINAL_POINTS)
+
+    def _sample(
+        self, modes_nkj: Complex, statistic_n: Real, size: int, rng: np.random.Generator
+    ) -> tuple[Real, Real, Real]:
+        """Points, their log prior over proposal, and the log of their likelihood's estimated mean over time."""
+        work = np.empty((estimator.WORK_ROWS, size // len(modes_nkj)))
+        work_n = np.empty((len(modes_nkj), estimator.LOG_LIKELIHOOD + 1, work.shape[1]))
+        with self._amplitude.memory() as memory:
+            for modes_kj, kept in zip(modes_nkj, work_n, strict=True):
+                estimator.fill_points(*self._constants, self._partition, memory, modes_kj, rng.random(N_SHIFTS), work)
+                kept[:] = work[: len(kept)]
+        with np.errstate(divide="ignore"):
+            log_weights = np.log(work_n[:, estimator.ANGLE_WEIGHT]).ravel()
+            log_values = work_n[:, estimator.LOG_LIKELIHOOD] + np.log(work_n[:, estimator.TIME_WEIGHT])
+        log_values = (log_values - statistic_n[:, None]).ravel()
+        log_values = np.maximum(log_values, log_values[np.isfinite(log_values)].min())
+        return work_n[:, :AXES].swapaxes(1, 2).reshape(-1, AXES), log_weights, log_values
+
+
+def _robust_efficiency(log_weights: Real) -> float:
+    """The effective share of the points, without the few heaviest, which would make it too noisy to steer by."""
+    return effective_size(np.minimum(log_weights, np.quantile(log_weights, 0.9995))) / len(log_weights)
+
+
+def _thinned(
+    points_n: Real, log_weights: Real, log_values: Real, beta: float, rng: np.random.Generator
+) -> tuple[Real, Real]:
+    """Points weighted by the mixture, with a mean of 1 until light ones are merged and heavy ones are spread out."""
+    weights = np.zeros(len(points_n))
+    for exponent, share in _MIXTURE:
+        tempered = log_weights + beta * exponent * log_values
+        tempered = np.exp(tempered - tempered.max())
+        weights += share / tempered.mean() * tempered
+    kept = weights > _LIGHT * rng.random(len(weights))
+    # A heavy point shows a ridge that was covered badly. A cloud around it earns that ridge boxes of its own.
+    copies = np.ceil(np.maximum(weights / _HEAVY - 1, 0)).astype(int)
+    cloud_n = points_n.repeat(copies, axis=0)
+    cloud_n += 10 ** rng.uniform(*_CLOUD_DECADES, (len(cloud_n), 1)) * rng.standard_normal(cloud_n.shape)
+    cloud_n = np.abs(1 - np.abs(1 - cloud_n))  # reflected into the cube
+    weights = np.append(np.clip(weights[kept], _LIGHT, _HEAVY), np.full(len(cloud_n), _HEAVY))
+    return np.concatenate([points_n[kept], cloud_n]), weights

@@ -1,0 +1,1 @@
+"""Deterministic integrals over distance, phase, arrival time and calibration curves."""

@@ -1,0 +1,1 @@
+"""Find where the posterior lies, and fit the bins to it."""

@@ -1,0 +1,249 @@
+"""Find where the posterior lies, by matched filtering.
+
+Random binaries cover the prior, and the loudest are annealed to the temperature of the posterior. The statistic is
+ln L maximised over each detector's amplitude, phase and time, so the sky and the distance need no search.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bilby_phenomx.errors import InputError
+from bilby_phenomx.likelihood.binning.bins import Bins, estimated_bins
+from bilby_phenomx.likelihood.binning.knots import seed_knots
+from bilby_phenomx.likelihood.binning.peaks import Peaks
+from bilby_phenomx.likelihood.columns import Real
+from bilby_phenomx.likelihood.search.metric import local_steps
+from bilby_phenomx.likelihood.search.space import Space
+from bilby_phenomx.likelihood.search.steps import Walk, largest_step, resample
+from bilby_phenomx.likelihood.signal.model import SignalModel, Signals
+
+WALKERS = 192
+RELEVANT = 25.0  # a point whose statistic is further than this below the best carries no posterior weight
+_POOL_PER_KNOT, _POOL_LIMITS = 80, (2000, 160_000)
+_ROUGH_SNR, _ROUGH_ERROR, _ROUGH_KNOTS = 8.0, 2.0, 1500
+_UNMISTAKABLE = 72.0  # SNR 12
+_MANY_KNOTS, _FINE_ERROR = 100, 0.2
+_CLIMBERS = (0.012, 0.006, 0.003, 0.0015, 0.001, 0.0005, 0.0005)  # shares of the pool, round by round
+_TRIALS = 24
+_STEPS = 7
+_REMOTE_HEAT, _REMOTE_DEPTH, _REMOTE_PUSH = 1.5, 15.0, 1.5
+
+
+class Candidates(NamedTuple):
+    """Points of the search space, with their waveform parameters and their matched-filter peaks."""
+
+    points_n: Real
+    binaries_n: Real
+    peaks: Peaks
+
+    def take(self, which: Any) -> "Candidates":
+        return Candidates(self.points_n[which], self.binaries_n[which], Peaks(*(x[which] for x in self.peaks)))
+
+    def signals(self, calibration_n: Real | None = None) -> Signals:
+        calibration_n = np.empty((len(self.points_n), 0)) if calibration_n is None else calibration_n
+        return Signals(self.binaries_n, calibration_n, self.peaks.amplitude_nk, self.peaks.arrival_nk)
+
+
+class Findings(NamedTuple):
+    likely: Candidates  # spread as the posterior, best first
+    possible: Candidates  # spread more widely
+    remote: Candidates  # where the most outlying of many thousand samples could lie
+    pool: Candidates  # spread over the prior
+
+
+def merge(*parts: Candidates) -> Candidates:
+    points, binaries, peaks = zip(*parts, strict=True)
+    merged = Peaks(*map(np.concatenate, zip(*peaks, strict=True)))
+    return Candidates(np.concatenate(points), np.concatenate(binaries), merged)
+
+
+def evaluate(model: SignalModel, space: Space, bins: Bins, points_n: Real) -> Candidates:
+    binaries_n = space.binaries(points_n)
+    return Candidates(points_n, binaries_n, bins.peaks(model, binaries_n))
+
+
+def search(model: SignalModel, space: Space, heat: float, rng: np.random.Generator) -> Findings:
+    """Search the prior. `heat` is the temperature of the wider population."""
+    bins = _rough_bins(model, space, _ROUGH_ERROR, 64, rng)
+    pool, log_weights = _cover_prior(model, space, bins, rng)
+    if space.keys and len(bins.knots_j) > _MANY_KNOTS and _exact_statistic(model, pool) < _UNMISTAKABLE:
+        # Rough bins lose a weak signal in the prior's corners, and their errors outshine it elsewhere.
+        bins = _rough_bins(model, space, _FINE_ERROR, 256, rng)
+        pool, log_weights = _cover_prior(model, space, bins, rng)
+        pool = _climb(model, space, bins, pool, rng)
+    statistic = pool.peaks.statistic_n
+    beta = largest_step(log_weights, statistic, 1.0, 24)
+    annealer = _Annealer(model, space, pool.take(resample(log_weights + beta * statistic, WALKERS, rng)), rng)
+    likely = annealer.cool(beta)
+    possible = annealer.warm(1 / heat)
+    remote = annealer.spread(likely)
+    remote = remote.take(remote.peaks.statistic_n > likely.peaks.statistic_n[0] - _REMOTE_DEPTH)
+    # Annealing favours sharp peaks. Under a weak signal the bulk of the prior matters too.
+    relevant = np.flatnonzero(statistic > likely.peaks.statistic_n[0] - RELEVANT)
+    if len(relevant):
+        chosen = np.unique(resample((log_weights + 0.7 * statistic)[relevant], WALKERS // 2, rng))
+        possible = merge(possible, pool.take(relevant[chosen]))
+    return Findings(likely, possible, remote, pool.take(slice(8000)))
+
+
+def _exact_statistic(model: SignalModel, candidates: Candidates) -> float:
+    """The exact ln L of the loudest candidate's peak."""
+    signal = candidates.take([np.argmax(candidates.peaks.statistic_n)]).signals()
+    return float(signal.log_likelihoods(*model.exact_products(signal)).sum())
+
+
+def _rough_bins(model: SignalModel, space: Space, error: float, n_binaries: int, rng: np.random.Generator) -> Bins:
+    """Bins that lose little of the SNR anywhere in the prior."""
+    band = model.band
+    binaries_n = space.binaries(space.draw(n_binaries, rng)[0])
+    coarse = seed_knots(band, 64)
+    pairs = np.union1d(coarse, coarse[:-1] + 1)
+    modes_nj = model.templates.modes(binaries_n, pairs)
+    weights_j = np.diff(np.cumsum(band.weights_kf.sum(axis=0))[pairs], prepend=0)
+    norm_n = np.abs(modes_nj) ** 2 @ weights_j
+    usable = np.flatnonzero(norm_n > 0)
+    if not len(usable):
+        raise InputError(
+            f"No binary drawn from the prior has a signal between {band.frequencies_f[0]:g} and "
+            f"{band.frequencies_f[-1]:g} Hz. Check the masses, which are in M☉, and the spins."
+        )
+    # The fiducial is the binary of middling duration, which the phase's slope at the lowest frequency gives.
+    durations = np.angle(modes_nj[usable, 1] * np.conj(modes_nj[usable, 0]) * np.exp(0.1j)) % (2 * np.pi)
+    usable = np.roll(usable[np.argsort(durations)], -(len(usable) // 2))
+    amplitude_nk = np.outer(_ROUGH_SNR / np.sqrt(norm_n[usable]), np.ones(len(model.names), complex))
+    signals = Signals(binaries_n[usable], np.empty((len(usable), 0)), amplitude_nk, np.zeros(amplitude_nk.shape))
+    return estimated_bins(model, signals, space.window, seed_knots(band, 16), error, _ROUGH_KNOTS)
+
+
+def _cover_prior(model: SignalModel, space: Space, bins: Bins, rng: np.random.Generator) -> tuple[Candidates, Real]:
+    """The number of bins measures how much waveforms differ across the prior, and so how many points it needs."""
+    size = int(np.clip(_POOL_PER_KNOT * len(bins.knots_j), *_POOL_LIMITS)) // 4 if space.keys else 1
+    parts: list[Candidates] = []
+    log_weights = []
+    for _ in range(4):
+        points_n, log_weight = space.draw(size, rng)
+        given = None if space.fiducial is None or parts else space.point_of(space.fiducial)
+        if given is not None and np.isfinite(space.log_prior(given)[0]):
+            points_n[0], log_weight[0] = given[0], np.median(log_weight)
+        parts.append(evaluate(model, space, bins, points_n))
+        log_weights.append(log_weight)
+        if size * len(parts) >= _POOL_LIMITS[0] and max(p.peaks.statistic_n.max() for p in parts) > _UNMISTAKABLE:
+            break
+    pool = merge(*parts)
+    valid = np.isfinite(pool.peaks.statistic_n)
+    return pool.take(valid), np.concatenate(log_weights)[valid]
+
+
+def _climb(model: SignalModel, space: Space, bins: Bins, pool: Candidates, rng: np.random.Generator) -> Candidates:
+    """Move the pool's loudest points uphill. A long signal's nearest point can be no louder than the noise's peaks."""
+    widths = pool.points_n.std(axis=0)
+    for share in _CLIMBERS:
+        loudest = np.argsort(-pool.peaks.statistic_n)[: int(share * len(pool.points_n)) + 1]
+        steps = local_steps(model, space, bins, pool.points_n[loudest], widths, _TRIALS, rng)
+        points_n, parents = (pool.points_n[loudest, None] + steps).reshape(-1, len(widths)), loudest.repeat(_TRIALS)
+        allowed = np.isfinite(space.log_prior(points_n))
+        if not allowed.any():
+            continue
+        tried, parents = evaluate(model, space, bins, points_n[allowed]), parents[allowed]
+        source = np.arange(len(pool.points_n))
+        for n in np.argsort(tried.peaks.statistic_n):  # so that each parent ends with its best
+            if tried.peaks.statistic_n[n] > pool.peaks.statistic_n[parents[n]]:
+                source[parents[n]] = len(source) + n
+        pool = merge(pool, tried).take(source)
+    return pool
+
+
+class _Annealer:
+    """A population that follows prior × exp(β × statistic), with bins that are rebuilt as it narrows."""
+
+    def __init__(self, model: SignalModel, space: Space, walkers: Candidates, rng: np.random.Generator) -> None:
+        self._model, self._space, self._walkers, self._rng = model, space, walkers, rng
+        self._decades = 1.5
+
+    def cool(self, beta: float) -> Candidates:
+        """Raise β to 1. Returns the population, best first."""
+        built_for = 0.0
+        while True:
+            if beta > 6 * built_for or beta == 1:
+                self._rebuild(0.3 / min(1.0, 3 * beta))
+                built_for = beta
+            self._walk(beta, _STEPS)
+            if beta == 1:
+                break
+            statistic = self._walkers.peaks.statistic_n
+            step = largest_step(np.zeros(WALKERS), statistic, 1 - beta, 0.4 * WALKERS)
+            self._walkers = self._walkers.take(resample(step * statistic, WALKERS, self._rng))
+            beta = 1.0 if step == 1 - beta else beta + step
+        for _ in range(20):  # a population that was cooled too quickly is still climbing
+            before = np.median(self._walkers.peaks.statistic_n)
+            self._walk(1.0, _STEPS)
+            if np.median(self._walkers.peaks.statistic_n) < before + 0.3:
+                break
+        return self._walkers.take(np.argsort(-self._walkers.peaks.statistic_n))
+
+    def warm(self, beta: float) -> Candidates:
+        for _ in range(2):
+            self._walk(beta, _STEPS)
+        return self._walkers.take(slice(None, None, 2))
+
+    def spread(self, likely: Candidates) -> Candidates:
+        """Reward distance from the posterior's centre, so that walkers follow each ridge to its end, however thin."""
+        centre, width = likely.points_n.mean(axis=0), likely.points_n.std(axis=0) + 1e-300
+
+        def log_reward(points_n: Real) -> Real:
+            distance = np.linalg.norm((points_n - centre) / width, axis=1)
+            return np.where(
+                np.isfinite(self._space.log_prior(points_n)), _REMOTE_PUSH * np.minimum(distance, 8), -np.inf
+            )
+
+        parts = []
+        for _ in range(6):
+            self._walk(1 / _REMOTE_HEAT, _STEPS, log_reward)
+            parts.append(self._walkers.take(slice(None, None, 2)))
+        return merge(*parts[-2:])
+
+    def _rebuild(self, target: float) -> None:
+        model, space = self._model, self._space
+        self._target = target
+        order = np.argsort(-self._walkers.peaks.statistic_n)
+        arrivals = np.clip(self._walkers.peaks.arrival_nk, *space.window)  # a peak can lie in the table's padding
+        margin = 0.02 + np.ptp(arrivals)
+        window = max(space.window[0], arrivals.min() - margin), min(space.window[1], arrivals.max() + margin)
+        signals = self._walkers.take(order[::4]).signals()
+        self._bins = estimated_bins(model, signals, window, seed_knots(model.band, 16), target, _ROUGH_KNOTS)
+        self._walkers = evaluate(model, space, self._bins, self._walkers.points_n)
+
+    def _walk(self, beta: float, steps: int, log_density: Callable[[Real], Real] | None = None) -> None:
+        """Metropolis steps, after which the best point seen is back in the population."""
+        space, walkers = self._space, self._walkers
+        if not space.keys:
+            return
+        log_density = log_density or space.log_prior
+        walk, log_prior = Walk(walkers.points_n), log_density(walkers.points_n)
+        best = walkers.take([np.argmax(walkers.peaks.statistic_n)])
+        for _ in range(steps):
+            points_n = walk.propose(walkers.points_n, self._decades, self._rng)
+            new_prior = log_density(points_n)
+            tried = np.flatnonzero(np.isfinite(new_prior))
+            source = np.arange(WALKERS)
+            if len(tried):
+                new = evaluate(self._model, space, self._bins, points_n[tried])
+                gain = beta * (new.peaks.statistic_n - walkers.peaks.statistic_n[tried])
+                moved = np.flatnonzero(gain + (new_prior - log_prior)[tried] > -self._rng.exponential(size=len(tried)))
+                source[tried[moved]], log_prior[tried[moved]] = WALKERS + moved, new_prior[tried[moved]]
+                walkers = merge(walkers, new).take(source)
+                if new.peaks.statistic_n.max() > best.peaks.statistic_n[0]:
+                    best = new.take([np.argmax(new.peaks.statistic_n)])
+            self._decades = float(np.clip(self._decades + 2 * (0.25 - np.mean(source >= WALKERS)), 0.5, 5))
+        self._walkers = merge(best, walkers.take(self._rng.permutation(WALKERS)[1:]))
+        self._discard_false_peaks()
+
+    def _discard_false_peaks(self) -> None:
+        """Walkers that leave the bins' range can climb the bins' own error. New bins around them remove it."""
+        for _ in range(4):
+            exact = _exact_statistic(self._model, self._walkers)
+            if self._walkers.peaks.statistic_n.max() < exact + 1 + 5 * self._target:
+                return
+            self._rebuild(self._target)

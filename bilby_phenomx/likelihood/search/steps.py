@@ -1,0 +1,70 @@
+"""Steps for a population of points on a thin, curved ridge."""
+
+import itertools
+
+import numpy as np
+from scipy.optimize import brentq
+
+from bilby_phenomx.likelihood.columns import Index, Real
+
+_POINTS_PER_TERM = 6
+
+
+def effective_size(log_weights: Real) -> float:
+    weights = np.exp(log_weights - log_weights.max())
+    return float(weights.sum() ** 2 / (weights**2).sum())
+
+
+def largest_step(log_weights: Real, values: Real, limit: float, size: float) -> float:
+    """The largest s ≤ `limit` at which weighting by exp(s × values) leaves the given effective size."""
+    size = min(size, 0.5 * effective_size(log_weights))
+
+    def surplus(log_step: float) -> float:
+        return effective_size(log_weights + np.exp(log_step) * values) - size
+
+    if surplus(np.log(limit)) >= 0:
+        return limit
+    return float(np.exp(brentq(surplus, -60, np.log(limit), xtol=0.01)))
+
+
+def resample(log_weights: Real, size: int, rng: np.random.Generator) -> Index:
+    cumulative = np.cumsum(np.exp(log_weights - log_weights.max()))
+    return np.searchsorted(cumulative, (np.arange(size) + rng.random()) / size * cumulative[-1])
+
+
+class Walk:
+    """Differential evolution in coordinates that straighten the population.
+
+    Each principal axis is shifted by a quadratic in the wider ones. That keeps volumes, so steps stay symmetric.
+    """
+
+    def __init__(self, points_n: Real) -> None:
+        distinct = np.unique(points_n, axis=0)
+        self._centre, self._scale = distinct.mean(axis=0), np.maximum(distinct.std(axis=0), 1e-9)
+        standard = (distinct - self._centre) / self._scale
+        self._axes = np.linalg.eigh(standard.T @ standard)[1][:, ::-1]
+        rotated = standard @ self._axes
+        self._bends: dict[int, Real] = {}
+        for axis in range(1, rotated.shape[1]):
+            terms = _quadratic_terms(rotated[:, :axis])
+            if len(terms) >= _POINTS_PER_TERM * terms.shape[1]:
+                self._bends[axis] = np.linalg.lstsq(terms, rotated[:, axis], rcond=1e-10)[0]
+
+    def propose(self, points_n: Real, decades: float, rng: np.random.Generator) -> Real:
+        """Step by the difference of two other points, shrunk by up to the given number of decades."""
+        rotated = (points_n - self._centre) / self._scale @ self._axes
+        straight = rotated.copy()
+        for axis, bend in self._bends.items():
+            straight[:, axis] -= _quadratic_terms(rotated[:, :axis]) @ bend
+        size = len(points_n)
+        steps = straight[rng.permutation(size)] - straight[rng.permutation(size)]
+        steps += 0.1 * (straight.std(axis=0) + 1e-6) * rng.standard_normal(steps.shape)
+        moved = straight + steps * 10 ** (-decades * rng.random((size, 1)))
+        for axis, bend in self._bends.items():
+            moved[:, axis] += _quadratic_terms(moved[:, :axis]) @ bend
+        return moved @ self._axes.T * self._scale + self._centre
+
+
+def _quadratic_terms(values_n: Real) -> Real:
+    columns = [np.ones(len(values_n)), *values_n.T]
+    return np.column_stack([a * b for a, b in itertools.combinations_with_replacement(columns, 2)])

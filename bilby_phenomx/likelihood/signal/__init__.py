@@ -1,0 +1,1 @@
+"""The signal that each detector sees, and its exact inner products with the data."""

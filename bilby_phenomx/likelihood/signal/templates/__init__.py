@@ -1,0 +1,1 @@
+"""What the likelihood knows of a waveform model."""

@@ -1,0 +1,1 @@
+"""Studies that recover many injections."""

@@ -1,0 +1,197 @@
+"""From an ini to the runs of a campaign. Whatever would fail in every run is refused here."""
+
+import hashlib
+import json
+import logging
+import os
+import secrets
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import bilby
+import numpy as np
+import pandas as pd
+
+from bilby_phenomx import source
+from bilby_phenomx._core.files import replacing
+from bilby_phenomx._core.messages import blaming
+from bilby_phenomx.analysis.inference.likelihoods import check_likelihood_options
+from bilby_phenomx.analysis.ini.method import choose_method
+from bilby_phenomx.analysis.ini.preflight import check_settings
+from bilby_phenomx.analysis.ini.sampler_options import sampler_options
+from bilby_phenomx.analysis.ini.settings import Settings
+from bilby_phenomx.analysis.output.fingerprint import fingerprint
+from bilby_phenomx.analysis.problem.build import Problem, build_problem
+from bilby_phenomx.errors import InputError
+from bilby_phenomx.studies import population
+from bilby_phenomx.studies.campaigns.recovery import Recovery
+from bilby_phenomx.studies.scores import is_conventional
+from bilby_phenomx.studies.signals.binary import Binary
+from bilby_phenomx.studies.signals.nr_files import companions
+from bilby_phenomx.studies.signals.sources import FROM_FILE, open_source
+from bilby_phenomx.studies.study_ini import Request, output_folder, waveform_arguments
+
+logger = logging.getLogger("bilby.phenomx")
+
+_SIGNAL_MODEL = "bilby_phenomx.studies.binary_black_hole_signal"
+_OUR_MODEL = "bilby_phenomx.source.binary_black_hole"
+_SEED_VERSION = 1
+_SKY_FRAME = {"zenith": "dec", "azimuth": "ra"}
+_DERIVED = ("chirp_mass", "mass_ratio", "mass_1", "mass_2", "chi_eff", "luminosity_distance", "theta_jn")
+_NO_INJECTION = {"injection_file": None, "injection_dict": None, "injection_numbers": None, "n_simulation": 1}
+
+
+@dataclass(frozen=True)
+class Plan:
+    folder: Path
+    seed: int
+    workers: int
+    injected: str  # the model or file
+    injections: pd.DataFrame  # every row, whatever injection-numbers chooses
+    drawn: bool  # from the prior
+    sampled: tuple[str, ...]  # the prior's free parameters, in the sky frame
+    runs: list[Recovery]
+
+
+def plan_campaign(request: Request, models: Sequence[str]) -> Plan:
+    """Plan to recover each injection with each of `models`."""
+    request = _with_injected_model(request)
+    settings = request.read()
+    files = check_settings(settings)
+    if not settings.simulated:
+        raise InputError("A study simulates its noise, but the ini does not. Set gaussian-noise or zero-noise to True.")
+    if settings.args.injection_frequency_domain_source_model == _SIGNAL_MODEL:
+        file = {"numerical_relativity_file": files.single.get("numerical_relativity_file")}
+        open_source(settings.args.injection_waveform_approximant, waveform_arguments(settings, injected=True) | file)
+    table = population.listed_binaries(request, settings, files)
+
+    bases = {model: _recovering(request, settings, model) for model in dict.fromkeys(models)}
+    checked = {model: _checked(base) for model, base in bases.items()}
+    problem = checked[models[0]][0]
+    folder = output_folder(settings)
+    seed = _campaign_seed(folder / "runs" / "seed.json", settings.seeds.get("generation_seed"))
+    drawn = table is None
+    if table is None:
+        table = population.drawn_binaries(problem.priors, settings.args.n_simulation, seed)
+        table = population.in_sky_frame(table, problem)
+    _check_complete(table, problem)
+    rows = population.chosen_rows(table, settings.args.injection_numbers)
+    truths = population.full_truths(rows, problem)
+
+    free = [key for key in problem.priors.non_fixed_keys if not key.startswith("recalib_")]
+    sampled = tuple("geocent_time" if key.endswith("_time") else _SKY_FRAME.get(key, key) for key in free)
+    scored = tuple(dict.fromkeys([*sampled, *_DERIVED]))
+    runs = []
+    for index, row in rows.iterrows():
+        truth = {key: float(value) for key, value in truths.loc[index].items() if isinstance(value, float | int)}
+        binary = {str(key): float(value) for key, value in row.items()}
+        injection_dict = "{" + ", ".join(f"{key}: {value!r}" for key, value in binary.items()) + "}"
+        seeds = {
+            "generation_seed": (seed + index) % 2**32,  # as in bilby_pipe, which therefore makes the same noise
+            "sampling_seed": _sampling_seed(settings.seeds.get("sampling_seed", seed), index),
+        }
+        for model, base in bases.items():
+            label = f"{settings.args.label}_{index:04d}_{model}"
+            same = _same_convention(settings, model)
+            ignored = [] if same else [key for key in problem.priors if is_conventional(key) and key not in free]
+            runs.append(
+                Recovery(
+                    injection=index,
+                    model=model,
+                    request=base.setting(label=label, injection_dict=injection_dict, **seeds),
+                    inputs=hashlib.sha256(json.dumps([checked[model][1], seeds]).encode()).hexdigest(),
+                    binary=binary,
+                    record_file=folder / "runs" / f"{label}.json",
+                    truth={key: truth[key] for key in scored if key in truth},
+                    scored=scored,
+                    outside=tuple(population.outside_prior(truth, problem.priors, ignored)),
+                    same_convention=same,
+                )
+            )
+    injected = Path(settings.args.numerical_relativity_file or settings.args.injection_waveform_approximant).name
+    return Plan(folder, seed, settings.args.request_cpus, injected, table, drawn, sampled, runs)
+
+
+def _with_injected_model(request: Request) -> Request:
+    """Name the injected model, which in bilby_pipe would follow the recovering one."""
+    args = request.read().args
+    name = args.injection_waveform_approximant or args.waveform_approximant
+    if args.numerical_relativity_file is not None and not request.overrides("injection_waveform_approximant"):
+        name = FROM_FILE
+    model = args.injection_frequency_domain_source_model
+    if model is None:
+        model = _SIGNAL_MODEL if _is_stock(args.frequency_domain_source_model) else args.frequency_domain_source_model
+    return request.setting(injection_waveform_approximant=name, injection_frequency_domain_source_model=model)
+
+
+def _recovering(request: Request, settings: Settings, model: str) -> Request:
+    options: dict[str, object] = {"waveform_approximant": model, "request_cpus": 1, **_NO_INJECTION}
+    if model != source.APPROXIMANT and settings.args.frequency_domain_source_model == _OUR_MODEL:
+        options["frequency_domain_source_model"] = "lal_binary_black_hole"
+    own = settings.mapping("sampler_kwargs") if "{" in str(settings.args.sampler_kwargs) else {}
+    if seeds := own.keys() & set(bilby.core.sampler.Sampler.sampling_seed_equiv_kwargs):
+        raise InputError(f"sampler-kwargs has {min(seeds)}, but each run needs its own. Use sampling-seed.")
+    return request.setting(**options, injection=False, generation_seed=0, sampling_seed=0)
+
+
+def _checked(request: Request) -> tuple[Problem, str]:
+    """Set up a run without its injection. Return it, and a digest of its inputs."""
+    settings = request.read()
+    files = check_settings(settings)
+    sampler_options(settings, choose_method(settings).sampler)
+    check_likelihood_options(settings)
+    digest = hashlib.sha256(fingerprint(settings, files).encode())
+    if (path := files.single.get("numerical_relativity_file")) is not None:
+        for companion in companions(path):
+            digest.update(companion.read_bytes())
+    return build_problem(settings, files, 0), digest.hexdigest()
+
+
+def _check_complete(table: pd.DataFrame, problem: Problem) -> None:
+    with blaming("Cannot convert the injections' parameters", "Give two masses, two spins and a distance."):
+        converted = problem.waveform_generator.parameter_conversion(dict(table.iloc[0]))[0]
+    needed = {*problem.waveform_generator.source_parameter_keys, "ra", "dec", "psi", "geocent_time"}
+    if missing := sorted(needed - converted.keys()):
+        hint = " Aligned spins are chi_1 and chi_2." if set(missing) & set(Binary._fields[3:9]) else ""
+        raise InputError(f"The injections have {', '.join(table)}, and so lack {', '.join(missing)}. Add them.{hint}")
+
+
+def _same_convention(settings: Settings, model: str) -> bool:
+    """Whether the injected time and phase mean what the recovered ones do."""
+    args = settings.args
+    if args.injection_waveform_approximant != model or settings.mapping("injection_waveform_arguments"):
+        return False
+    if args.injection_frequency_domain_source_model == _SIGNAL_MODEL:
+        return open_source(model, {}).keeps_convention
+    functions = {args.injection_frequency_domain_source_model, args.frequency_domain_source_model}
+    return len(functions) == 1 or all(map(_is_stock, functions))
+
+
+def _is_stock(function: str) -> bool:
+    """Whether a source model makes whichever approximant it is given as LALSuite does."""
+    return function == _OUR_MODEL or function.removeprefix("bilby.gw.source.").startswith("lal_binary_black_hole")
+
+
+def _sampling_seed(seed: int, index: int) -> int:
+    return int(np.random.SeedSequence(seed, spawn_key=(2, index)).generate_state(1)[0])
+
+
+def _campaign_seed(path: Path, given: int | None) -> int:
+    """The ini's seed, else the folder's. Of several jobs that start at once, the first to save one decides."""
+    if not path.exists():
+        proposal = path.with_name(f".{secrets.token_hex(8)}.json")
+        with replacing(proposal) as draft:
+            seed = 1 + secrets.randbelow(10**9) if given is None else given
+            draft.write_text(json.dumps({"format_version": _SEED_VERSION, "generation_seed": seed}))
+        try:
+            with suppress(FileExistsError):
+                os.link(proposal, path)
+        except OSError:  # a file system without hard links
+            proposal.replace(path)
+        proposal.unlink(missing_ok=True)
+    if given is not None:
+        return given
+    with blaming(f"Cannot read the campaign's seed in {path}", "Give it as generation-seed."):
+        return int(json.loads(path.read_text())["generation_seed"])

@@ -1,0 +1,76 @@
+"""The P–P study: is the truth's quantile uniform, over injections drawn from the prior?"""
+
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from bilby_phenomx._core.files import CONFIGS
+from bilby_phenomx._core.findings import warn
+from bilby_phenomx.studies.campaigns.campaign import Campaign, run_campaign, save_table
+from bilby_phenomx.studies.campaigns.plan import plan_campaign
+from bilby_phenomx.studies.plots import save_pp_plot
+from bilby_phenomx.studies.study_ini import Request
+
+
+@dataclass(frozen=True)
+class PPStudy(Campaign):
+    quantiles: pd.DataFrame  # a row an injection, a column a parameter; NaN for a run without a result
+    p_values: dict[str, float]  # Kolmogorov–Smirnov, by parameter; empty while runs are pending
+    combined_p_value: float  # Fisher's, as in bilby
+
+
+def pp_study(
+    ini: str | os.PathLike[str] | None = None,
+    overrides: Sequence[str] = (),
+    *,
+    part: tuple[int, int] = (0, 1),
+    progress: bool = True,
+) -> PPStudy:
+    """Draw n-simulation injections from the prior, recover each, and test the quantiles of the truths.
+
+    Parameters
+    ----------
+    ini : path, optional
+        A bilby_pipe ini, by default `configs/pp.ini`. An injection-file takes the place of the draws.
+    overrides : sequence of str
+        bilby_pipe's command-line options, such as `["--n-simulation", "200", "--request-cpus", "2"]`.
+    part : (k, n)
+        Make only every nth run, from the kth, as one job of an array does.
+    """
+    request = (
+        Request.of(CONFIGS / "pp.ini", overrides).with_prior("pp.prior") if ini is None else Request.of(ini, overrides)
+    )
+    args = request.read().args
+    if args.injection_dict is not None:
+        warn("injection-dict is left out, as a P–P study draws its injections from the prior.")
+        request = request.setting(injection_dict=None)
+    if args.zero_noise:
+        warn("Without noise the quantiles are not uniform. Use --zero-noise False --gaussian-noise True.")
+    plan = plan_campaign(request, [args.waveform_approximant])
+    campaign = run_campaign(plan, part, progress)
+
+    runs = campaign.runs.set_index("injection")
+    quantiles = campaign.scores.pivot(index="injection", columns="parameter", values="quantile")
+    quantiles = quantiles.reindex(index=runs.index, columns=list(plan.sampled)).astype(float)
+    if not campaign.complete:
+        return PPStudy(**vars(campaign), quantiles=quantiles, p_values={}, combined_p_value=math.nan)
+
+    # A run that failed a check stays in: to drop it would flatter the method.
+    counted = quantiles[(runs["outside_prior"] == "") & (runs["status"] != "failed")].dropna(axis=1)
+    p_values = {name: float(stats.kstest(counted[name], "uniform").pvalue) for name in counted if len(counted)}
+    with np.errstate(divide="ignore"):  # a p-value can be 0
+        combined = float(stats.combine_pvalues(list(p_values.values())).pvalue) if p_values else math.nan
+    table = pd.DataFrame([*p_values.items(), ("combined", combined)], columns=["parameter", "p_value"])
+    files = (
+        save_table(quantiles, plan.folder / "quantiles.csv"),
+        save_table(table.assign(injections=len(counted)), plan.folder / "p_values.csv"),
+        save_pp_plot(counted, p_values, combined, campaign.tally(), plan.folder / "pp.png"),
+    )
+    return PPStudy(
+        plan.folder, campaign.runs, campaign.scores, (*campaign.files, *files), quantiles, p_values, combined
+    )

@@ -1,0 +1,1 @@
+"""The study of mismatches between signals and models."""

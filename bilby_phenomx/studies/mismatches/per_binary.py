@@ -1,0 +1,135 @@
+"""One binary's mismatches, between a signal and several models, over total mass."""
+
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from bilby_pipe.utils import convert_string_to_dict
+
+from bilby_phenomx._core.messages import blaming
+from bilby_phenomx.errors import InputError
+from bilby_phenomx.studies.signals.binary import Binary
+from bilby_phenomx.studies.signals.nr import NumericalRelativity
+from bilby_phenomx.studies.signals.overlap import align, mismatch
+from bilby_phenomx.studies.signals.sources import FROM_FILE, Source, checked_polarizations, open_source
+from bilby_phenomx.studies.signals.spectra import Complexes, Floats, Grid
+from bilby_phenomx.waveform import time_domain_polarizations
+from bilby_phenomx.waveform.layout import MEGAPARSEC_METRES, SOLAR_MASS_METRES
+
+_SPACING = 1 / 8  # Hz; it need only resolve the PSD and the two signals' ratio
+_HIGHEST = 0.6  # Mf; above every ringdown
+
+
+@dataclass(frozen=True)
+class Named:
+    """A source of signals as the user wrote it, which can be sent to a worker."""
+
+    label: str
+    name: str
+    arguments: Mapping[str, Any]
+
+    @classmethod
+    def parse(cls, text: str) -> "Named":
+        """Read MODEL or FILE, and optionally `:key=value,key=value`."""
+        name, colon, options = text.rpartition(":")
+        if not (colon and "=" in options) or os.path.isfile(text):
+            name, colon, options = text, "", ""
+        with blaming(f"Cannot read the options in {text}", "Write them as MODEL:key=value,key=value."):
+            arguments = dict(convert_string_to_dict(f"{{{options}}}")) if options else {}
+        if name.isidentifier() and not os.path.isfile(name):
+            return cls(text, name, arguments)
+        return cls(text, FROM_FILE, arguments | {"numerical_relativity_file": os.path.expanduser(name)})
+
+    def open(self) -> Source:
+        return open_source(self.name, self.arguments)
+
+    def shortened(self) -> "Named":
+        """With a file's own name in place of its path."""
+        path = self.arguments.get("numerical_relativity_file")
+        return self if path is None else Named(Path(path).name, self.name, self.arguments)
+
+
+@dataclass(frozen=True)
+class Noise:
+    """A PSD, and the band in Hz over which it weighs."""
+
+    frequencies_f: Floats
+    psd_f: Floats
+    minimum: float
+    maximum: float
+
+    def at(self, frequencies_f: Floats) -> Floats:
+        in_band_f = (frequencies_f >= self.minimum * (1 - 1e-12)) & (frequencies_f <= self.maximum)
+        return np.where(in_band_f, np.interp(frequencies_f, self.frequencies_f, self.psd_f), np.inf)
+
+
+@dataclass(frozen=True)
+class Comparison:
+    number: int  # of the binary
+    binary: Binary  # at any total mass
+    signal: Named
+    models: tuple[Named, ...]
+    total_masses: tuple[float, ...]  # ascending
+    noise: Noise
+    reference: float  # Hz
+
+
+def compare(task: Comparison) -> dict[str, list[float] | str]:
+    """Return each model's mismatches by its label, or why there are none."""
+    signal, models = task.signal.open(), {model.label: model.open() for model in task.models}
+    # One mode of an aligned binary only stretches with the total mass, so the lightest serves for all.
+    stretches = all(source.dominant_only for source in (signal, *models.values()))
+    found: dict[Any, Any] = {label: [] for label in models}
+    for masses in [task.total_masses] if stretches else [(mass,) for mass in task.total_masses]:
+        binary = task.binary.with_total_mass(masses[0])
+        grid = _grid(binary, task.noise.minimum, task.noise.maximum * masses[-1] / masses[0])
+        signal_f = _plus(signal, binary, grid, task.reference)
+        psds = [task.noise.at(grid.frequencies_f * masses[0] / mass) for mass in masses]
+        for label, model in models.items():
+            try:
+                if isinstance(found[label], list):
+                    model_f = _plus(model, binary, grid, task.reference)
+                    found[label] += [mismatch(signal_f, model_f, psd_f) for psd_f in psds]
+            except InputError as error:
+                found[label] = str(error)
+    return found
+
+
+def time_domain_curves(run: NumericalRelativity, binary: Binary, noise: Noise) -> dict[str, tuple[Floats, Floats]]:
+    """A run's r h₊/M against t/M, face-on, and our model's at the time and phase that match it best."""
+    binary = binary._replace(theta_jn=0.0, phase=0.0, luminosity_distance=1.0)
+    grid = _grid(binary, noise.minimum, noise.maximum)
+    run_f, model_f = (_plus(source, binary, grid, noise.minimum) for source in (run, open_source("IMRPhenomXAS", {})))
+    best = align(run_f, model_f, noise.at(grid.frequencies_f))
+    rate, total_mass = grid.rate_above(0.5 / binary.seconds), binary.mass_1 + binary.mass_2
+    run_times_t, run_t = run.series(binary, rate)
+    spins = (binary.a_1 * math.cos(binary.tilt_1), binary.a_2 * math.cos(binary.tilt_2))
+    times_t, plus_t, _ = time_domain_polarizations(
+        *binary[:2],
+        *spins,
+        phase=best.phase / 2,
+        minimum_frequency=0.7 * run.lowest_frequency(total_mass),
+        reference_frequency=noise.minimum,
+        sampling_frequency=rate,
+    )
+    size = total_mass * SOLAR_MASS_METRES / MEGAPARSEC_METRES
+    return {
+        "numerical relativity": (run_times_t / binary.seconds, run_t.real / size),
+        "IMRPhenomXAS": ((times_t + best.delay / grid.spacing) / binary.seconds, plus_t / size),
+    }
+
+
+def _grid(binary: Binary, minimum: float, maximum: float) -> Grid:
+    maximum = min(maximum, _HIGHEST / binary.seconds)
+    if not maximum > minimum:
+        mass = binary.mass_1 + binary.mass_2
+        raise InputError(f"A total mass of {mass:g} has no signal above {minimum:g} Hz. Lower either.")
+    return Grid(_SPACING, math.floor(maximum / _SPACING) + 1, minimum, maximum)
+
+
+def _plus(source: Source, binary: Binary, grid: Grid, reference: float) -> Complexes:
+    return checked_polarizations(source, binary, grid, reference)[0]

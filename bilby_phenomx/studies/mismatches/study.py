@@ -1,0 +1,253 @@
+"""The mismatch study: signals against models, over total mass and the parameter space."""
+
+import math
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import bilby
+import pandas as pd
+from bilby_pipe.utils import convert_prior_string_input
+
+from bilby_phenomx import source
+from bilby_phenomx._core.files import CONFIGS
+from bilby_phenomx._core.findings import warn
+from bilby_phenomx._core.messages import blaming, ini_key
+from bilby_phenomx.analysis.ini import options
+from bilby_phenomx.analysis.ini.paths import Files, find_files
+from bilby_phenomx.analysis.ini.prior_file import check_prior_entries, read_prior_entries
+from bilby_phenomx.analysis.ini.settings import Settings
+from bilby_phenomx.data import check_psd, read_psd
+from bilby_phenomx.errors import InputError
+from bilby_phenomx.studies import population
+from bilby_phenomx.studies.campaigns.campaign import save_table
+from bilby_phenomx.studies.mismatches.per_binary import Comparison, Named, Noise, compare, time_domain_curves
+from bilby_phenomx.studies.plots import save_mismatch_plot, save_time_domain_plot
+from bilby_phenomx.studies.signals.binary import Binary
+from bilby_phenomx.studies.signals.nr import NumericalRelativity
+from bilby_phenomx.studies.signals.sources import FROM_FILE
+from bilby_phenomx.studies.study_ini import Request, output_folder, waveform_arguments
+from bilby_phenomx.studies.workers import Failure, in_workers
+
+_TOTAL_MASSES = (20, 30, 40, 60, 80, 100, 130, 160, 200, 250, 300)
+_PAPER_MODELS = (
+    source.APPROXIMANT,
+    *(f"{source.APPROXIMANT}:PhenomXInspiralPhaseVersion={version}" for version in (105, 114, 115)),
+    "IMRPhenomD",
+)
+_DESIGN_PSD = Path(bilby.gw.detector.psd.__file__).parent / "noise_curves" / "aLIGO_ZERO_DET_high_P_psd.txt"
+_USED = {
+    *("detectors", "psd_dict", "minimum_frequency", "maximum_frequency", "reference_frequency", "generation_seed"),
+    *("prior_file", "prior_dict", "n_simulation", "injection", "injection_file", "injection_dict", "injection_numbers"),
+}
+_OF_MODEL = {"waveform_approximant", "waveform_arguments_dict"}
+_OF_SIGNAL = {
+    "injection_waveform_approximant",
+    "injection_waveform_arguments",
+    "numerical_relativity_file",
+    "mode_array",
+}
+
+
+@dataclass(frozen=True)
+class MismatchStudy:
+    table: pd.DataFrame  # a row a signal, model, binary and total mass; NaN, with a message, where one failed
+    files: tuple[Path, ...]
+
+    @property
+    def failures(self) -> list[str]:
+        return [message for message in dict.fromkeys(self.table["message"]) if message]
+
+    def summary(self) -> pd.DataFrame:
+        """Over the binaries of each signal and model: the median and the largest mismatch, averaged over mass."""
+        means = self.table.groupby(["signal", "model", "binary"], sort=False)["mismatch"].mean()
+        pairs = means.groupby(["signal", "model"], sort=False)
+        return pairs.agg(binaries="count", failed=lambda m: m.isna().sum(), median="median", worst="max").reset_index()
+
+
+def mismatch_study(
+    ini: str | os.PathLike[str] | None = None,
+    overrides: Sequence[str] = (),
+    *,
+    signals: Sequence[str] | None = None,
+    models: Sequence[str] | None = None,
+    total_masses: Sequence[float] | None = None,
+    progress: bool = True,
+) -> MismatchStudy:
+    """Compute the mismatch of each signal with each model, maximised over time and phase.
+
+    Parameters
+    ----------
+    ini : path, optional
+        A bilby_pipe ini, by default `configs/mismatch.ini`. It gives the band, the PSD and the binaries.
+    overrides : sequence of str
+        bilby_pipe's command-line options.
+    signals, models : sequence of str, optional
+        Each a model's name or a numerical-relativity file, and optionally `:key=value,key=value`. By default the
+        ini's injected model, against IMRPhenomXAS's four inspiral variants and IMRPhenomD.
+    total_masses : sequence of float, optional
+        In M☉, in the detector frame. By default from 20 to 300.
+    """
+    request = Request.of(CONFIGS / "mismatch.ini" if ini is None else ini, overrides)
+    request = request.with_prior("mismatch.prior") if ini is None else request
+    settings = request.read()
+    files = find_files(settings)
+    replaced = (_OF_SIGNAL if signals else set()) | (_OF_MODEL if models else set())
+    if clashes := sorted(filter(request.overrides, replaced)):
+        raise InputError(
+            f"{ini_key(clashes[0])} does not apply to a listed signal or model. Remove it, and give any waveform "
+            "arguments after a colon, as in IMRPhenomTHM:mode_array=[[2,2]]."
+        )
+    used = _USED | (_OF_SIGNAL | _OF_MODEL) - replaced | {"waveform_approximant", "injection_waveform_approximant"}
+    if idle := sorted(settings.changed - used - options.OUTPUT - options.IRRELEVANT):
+        warn("These options have no effect on mismatches: {}.".format(", ".join(map(ini_key, idle))))
+    masses = sorted(set(map(float, _TOTAL_MASSES if total_masses is None else total_masses)))
+    if not (masses and all(0 < mass < math.inf for mass in masses)):
+        raise InputError(f"The total masses are {masses}. Give positive numbers, in solar masses.")
+    if settings.args.request_cpus < 1:
+        raise InputError(f"request-cpus is {settings.args.request_cpus}. Give a positive number.")
+    firsts = _named(signals) if signals else [_injected(request, settings, files)]
+    seconds = _named(models) if models else _default_models(request, settings)
+    tasks = list(_comparisons(request, settings, files, firsts, seconds, masses))
+
+    rows: dict[int, list[dict[str, Any]]] = {id(task): [] for task in tasks}
+    for task, found in in_workers(compare, tasks, settings.args.request_cpus, progress):
+        rows[id(task)] = list(_rows(task, found))
+    table = pd.DataFrame([row for some in rows.values() for row in some])
+    if table["mismatch"].isna().all():
+        raise InputError(table["message"][0])
+
+    folder, noise = output_folder(settings), tasks[0].noise
+    note = f"From {noise.minimum:g} to {noise.maximum:g} Hz, maximised over time and phase"
+    saved = [save_table(table, folder / "mismatches.csv"), save_mismatch_plot(table, note, folder / "mismatches.png")]
+    if curves := _curves(tasks, table):
+        saved.append(save_time_domain_plot(curves, folder / "time_domain.png"))
+    return MismatchStudy(table, tuple(saved))
+
+
+def _named(texts: Sequence[str]) -> list[Named]:
+    if isinstance(texts, str):
+        raise InputError(f"Got the text {texts!r}. Pass a list of signals or models.")
+    full = [Named.parse(os.fspath(text)) for text in dict.fromkeys(texts)]
+    short = [named.shortened() for named in full]
+    return short if len({named.label for named in short}) == len(short) else full
+
+
+def _injected(request: Request, settings: Settings, files: Files) -> Named:
+    arguments, name = waveform_arguments(settings, injected=True), settings.args.injection_waveform_approximant
+    if (path := files.single.get("numerical_relativity_file")) is not None:
+        name = name if request.overrides("injection_waveform_approximant") else FROM_FILE
+        arguments["numerical_relativity_file"] = path
+    if name is None:
+        raise InputError("No signal is named. Give --signal, or injection-waveform-approximant in the ini.")
+    return Named(name, name, arguments).shortened()
+
+
+def _default_models(request: Request, settings: Settings) -> list[Named]:
+    name, arguments = settings.args.waveform_approximant, waveform_arguments(settings, injected=False)
+    chosen = request.overrides("waveform_approximant") or settings.args.waveform_arguments_dict is not None
+    if "waveform_approximant" not in settings.given:
+        name = source.APPROXIMANT
+    return [Named(name, name, arguments)] if chosen or name != source.APPROXIMANT else _named(_PAPER_MODELS)
+
+
+def _comparisons(
+    request: Request, settings: Settings, files: Files, signals: list[Named], models: list[Named], masses: list[float]
+) -> Iterator[Comparison]:
+    """A numerical-relativity run is compared at its own binary. Other pairs are compared at each of the ini's."""
+    noise = _noise(settings, files)
+    reference = float(settings.args.reference_frequency) or noise.minimum
+    opened = {id(named): named.open() for named in (*signals, *models)}
+    runs = {key: run for key, run in opened.items() if isinstance(run, NumericalRelativity)}
+    plain = tuple(model for model in models if id(model) not in runs)
+    for signal in signals:
+        for group in filter(None, [plain, *((model,) for model in models if id(model) in runs)]):
+            involved = [runs[id(named)] for named in (signal, group[0]) if id(named) in runs]
+            if shape := next((run.shape for run in involved if run.shape), None):
+                binaries = {0: Binary.aligned(1.0, shape)}
+            elif involved and settings.args.injection_dict is None:
+                name = involved[0].name
+                raise InputError(f"{name} does not say which binary it is. Write {name}:mass_ratio=…,chi_1=…,chi_2=….")
+            else:
+                binaries = _binaries(request, settings, files)
+            usable = _usable_masses(involved, masses, noise.minimum)
+            for number, binary in binaries.items():
+                yield Comparison(number, binary, signal, group, usable, noise, reference)
+
+
+def _usable_masses(runs: list[NumericalRelativity], masses: list[float], minimum: float) -> tuple[float, ...]:
+    for run in runs:
+        lightest = run.lowest_frequency(1.0) / minimum
+        why = f"{run.name} fills the band from {minimum:g} Hz only at total masses from {math.ceil(lightest)}"
+        if masses[-1] < lightest:
+            raise InputError(f"{why}. Raise the masses, or minimum-frequency.")
+        if masses[0] < lightest:
+            warn(f"{why}, so lighter ones are left out.")
+        masses = [mass for mass in masses if mass >= lightest]
+    return tuple(masses)
+
+
+def _noise(settings: Settings, files: Files) -> Noise:
+    detector = settings.detectors[0] if settings.args.detectors else "H1"
+    if settings.args.psd_dict is not None and detector not in files.psd:
+        raise InputError(f"psd-dict has no file for {detector}, the first detector. Add one, or reorder detectors.")
+    frequencies_f, psd_f = read_psd(files.psd.get(detector, _DESIGN_PSD), detector)
+    with blaming("Cannot read the band", "Give minimum-frequency and maximum-frequency one number each."):
+        minimum, maximum = float(settings.args.minimum_frequency), settings.args.maximum_frequency
+        maximum = float(frequencies_f[-1] if maximum is None else maximum)
+    if not 0 < minimum < maximum or not frequencies_f[0] <= minimum < maximum <= frequencies_f[-1]:
+        raise InputError(
+            f"The band is {minimum:g} to {maximum:g} Hz, and the PSD of {detector} covers {frequencies_f[0]:g} to "
+            f"{frequencies_f[-1]:g} Hz. Put minimum-frequency and maximum-frequency within that, and above 0."
+        )
+    first, last = frequencies_f.searchsorted(minimum, "right") - 1, frequencies_f.searchsorted(maximum)
+    check_psd(detector, frequencies_f[first : last + 1], psd_f[first : last + 1])
+    return Noise(frequencies_f, psd_f, minimum, maximum)
+
+
+def _binaries(request: Request, settings: Settings, files: Files) -> dict[int, Binary]:
+    table = population.listed_binaries(request, settings, files)
+    if table is None:
+        seed = settings.seeds.get("generation_seed", 0)
+        with blaming("Cannot draw from the prior", "Give it mass_ratio, chi_1 and chi_2."):
+            table = population.drawn_binaries(_priors(settings, files), settings.args.n_simulation, seed)
+    elif settings.args.injection_dict is not None:
+        table = table[:1]
+    rows = population.chosen_rows(table, settings.args.injection_numbers)
+    return {number: Binary.from_parameters(row) for number, row in rows.to_dict("index").items()}
+
+
+def _priors(settings: Settings, files: Files) -> bilby.core.prior.PriorDict:
+    if "prior_file" in files.single:
+        entries = read_prior_entries(files.single["prior_file"])
+    elif settings.args.prior_dict is not None:
+        check_prior_entries(entries := convert_prior_string_input(settings.args.prior_dict))
+    else:
+        raise InputError("The ini names no binaries. Give injection-dict, injection-file, or a prior and n-simulation.")
+    return bilby.gw.prior.BBHPriorDict(entries)
+
+
+def _rows(task: Comparison, found: dict[str, list[float] | str] | Failure) -> Iterator[dict[str, Any]]:
+    for model in task.models:
+        values = found.message if isinstance(found, Failure) else found[model.label]
+        for i, mass in enumerate(task.total_masses):
+            yield {
+                "signal": task.signal.label,
+                "model": model.label,
+                "binary": task.number,
+                **task.binary.shape,
+                "total_mass": mass,
+                "mismatch": math.nan if isinstance(values, str) else values[i],
+                "message": values if isinstance(values, str) else "",
+            }
+
+
+def _curves(tasks: list[Comparison], table: pd.DataFrame) -> dict[str, Any]:
+    curves, compared = {}, set(table.dropna(subset="mismatch")["signal"])
+    for task in tasks:
+        if task.signal.label in compared and isinstance(run := task.signal.open(), NumericalRelativity):
+            binary = task.binary.with_total_mass(task.total_masses[0])
+            curves[task.signal.label] = time_domain_curves(run, binary, task.noise)
+    return curves

@@ -1,0 +1,79 @@
+"""A binary, as every source of signals takes it."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from bilby.gw.conversion import convert_to_lal_binary_black_hole_parameters
+
+from bilby_phenomx.errors import InputError
+from bilby_phenomx.waveform.layout import SOLAR_MASS_SECONDS
+
+
+class Binary(NamedTuple):
+    """The arguments of bilby's `lal_binary_black_hole`, in its order and units."""
+
+    mass_1: float
+    mass_2: float
+    luminosity_distance: float
+    a_1: float
+    tilt_1: float
+    phi_12: float
+    a_2: float
+    tilt_2: float
+    phi_jl: float
+    theta_jn: float
+    phase: float
+
+    @classmethod
+    def aligned(cls, total_mass: float, shape: Mapping[str, float]) -> "Binary":
+        """At 1 Mpc, from `mass_ratio`, `chi_1`, `chi_2`, and optionally `theta_jn` and `phase`."""
+        mass_1 = total_mass / (1 + shape["mass_ratio"])
+        one, two = ((abs(shape[key]), math.pi * (shape[key] < 0), 0.0) for key in ("chi_1", "chi_2"))
+        return cls(mass_1, total_mass - mass_1, 1.0, *one, *two, shape.get("theta_jn", 0.0), shape.get("phase", 0.0))
+
+    @classmethod
+    def from_parameters(cls, parameters: Mapping[str, float]) -> "Binary":
+        """From any of bilby's parameters. Total mass, distance, inclination and phase may be missing."""
+        given = {"luminosity_distance": 1.0, "theta_jn": 0.0, "phase": 0.0, **parameters}
+        if not any("mass" in key and "ratio" not in key for key in given):
+            given["total_mass"] = 1.0
+        converted = convert_to_lal_binary_black_hole_parameters(given)[0]
+        if not converted.keys() >= set(cls._fields):
+            raise InputError(f"A binary has only {', '.join(parameters)}. Give it mass_ratio, chi_1 and chi_2.")
+        return cls(*(float(converted[key]) for key in cls._fields)).checked()
+
+    def checked(self) -> "Binary":
+        if not (math.isfinite(sum(self)) and min(self[:3]) > 0 and max(abs(self.a_1), abs(self.a_2)) <= 1):
+            raise InputError(
+                f"Cannot make a signal for {self}. Give finite values, positive masses and distance, and spins up to 1."
+            )
+        return self
+
+    def with_total_mass(self, total_mass: float) -> "Binary":
+        scale = total_mass / (self.mass_1 + self.mass_2)
+        return self._replace(mass_1=scale * self.mass_1, mass_2=scale * self.mass_2)
+
+    @property
+    def seconds(self) -> float:
+        """The total mass, as a time."""
+        return (self.mass_1 + self.mass_2) * SOLAR_MASS_SECONDS
+
+    @property
+    def symmetric_mass_ratio(self) -> float:
+        return self.mass_1 * self.mass_2 / (self.mass_1 + self.mass_2) ** 2
+
+    @property
+    def precesses(self) -> bool:
+        return max(abs(self.a_1 * math.sin(self.tilt_1)), abs(self.a_2 * math.sin(self.tilt_2))) > 1e-8
+
+    @property
+    def shape(self) -> dict[str, float]:
+        """The mass ratio and the aligned spins, with the heavier body first."""
+        bodies = [(self.mass_1, self.a_1 * math.cos(self.tilt_1)), (self.mass_2, self.a_2 * math.cos(self.tilt_2))]
+        (heavy, chi_1), (light, chi_2) = sorted(bodies, key=lambda body: -body[0])
+        return {"mass_ratio": light / heavy, "chi_1": chi_1, "chi_2": chi_2}
+
+    def time_to_merger(self, frequency: float) -> float:
+        """In s, from a (2,2) frequency in Hz, at leading order."""
+        return 5 / 256 * self.seconds / self.symmetric_mass_ratio * (math.pi * self.seconds * frequency) ** (-8 / 3)

@@ -1,0 +1,192 @@
+"""Signals from LALSuite's models. Those in the time domain are started, aligned and tapered here."""
+
+import contextlib
+import io
+import math
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import bilby
+import lal
+import lalsimulation
+import numpy as np
+
+from bilby_phenomx._core.findings import warn
+from bilby_phenomx.analysis.ini.model_files import needs_model_file, require_model_file
+from bilby_phenomx.errors import InputError
+from bilby_phenomx.studies.signals.binary import Binary
+from bilby_phenomx.studies.signals.spectra import Complexes, Floats, Grid, peak_time, spectra
+
+SURROGATE = "NRHybSur3dq8"
+_DOMINANT_ONLY = re.compile(r"SEOBNRv[124](_opt|_ROM)?|EOBNRv2|IMRPhenom([A-DT]|XAS)|TaylorF2")
+_HIGHEST_M = 5  # assumed of every other model, unless its modes are listed
+_TAPER_CYCLES = 16
+_MARGIN = 0.9  # between the end of the taper and the band
+_LATEST_START = 0.006  # Mf; effective-one-body models refuse to start much closer to the merger
+_DEFAULTS = {"pn_spin_order": -1, "pn_tidal_order": -1, "pn_phase_order": -1, "pn_amplitude_order": 0}
+
+
+class LalModel:
+    """One of LALSuite's approximants, with bilby's waveform arguments and, optionally, `starting_frequency`."""
+
+    def __init__(self, name: str, arguments: Mapping[str, Any]) -> None:
+        self.name = name
+        with _explained(f"LALSuite does not know the model {name}", "Check its spelling, or give a file's path."):
+            self._approximant = lalsimulation.GetApproximantFromString(name)
+            # LALSuite settles for any name that it finds inside this one.
+            if (found := lalsimulation.GetStringFromApproximant(self._approximant)) != name:
+                raise InputError(f"LALSuite does not know the model {name}. Check its spelling. It resembles {found}.")
+        self._in_frequency = bool(lalsimulation.SimInspiralImplementedFDApproximants(self._approximant))
+        self._arguments: dict[str, Any] = _DEFAULTS | dict(arguments)
+        self._start = self._arguments.pop("starting_frequency", None)
+        if self._start is not None and (
+            self._in_frequency or not isinstance(self._start, int | float) or self._start <= 0
+        ):
+            raise InputError(
+                f"starting_frequency is {self._start}. Give a positive number, to time-domain models only."
+            )
+        self.dominant_only, self.keeps_convention = bool(_DOMINANT_ONLY.fullmatch(name)), self._in_frequency
+        self._highest_m = 2 if self.dominant_only else _HIGHEST_M
+        if (modes := self._arguments.get("mode_array")) is not None:
+            self._arguments["mode_array"] = self._checked_modes(modes)
+            self._highest_m = max(2, *(m for _, m in self._arguments["mode_array"]))
+        self._dictionary()
+        require_model_file(name, "model")
+
+    def polarizations(self, binary: Binary, grid: Grid, reference: float) -> tuple[Complexes, Complexes]:
+        """Return plus and cross on `grid`. `reference` is the frequency, in Hz, at which phase and spins are given."""
+        described = ", ".join(f"{key} = {value:.4g}" for key, value in binary.shape.items())
+        remedy = "Keep to the model's range" + (", and check its data file." if needs_model_file(self.name) else ".")
+        with _explained(f"LALSuite cannot make {self.name} for {described}", remedy):
+            if not self._in_frequency:
+                return self._from_time_domain(binary, grid, reference)
+            strain = bilby.gw.source.lal_binary_black_hole(
+                grid.frequencies_f,
+                *binary,
+                waveform_approximant=self.name,
+                reference_frequency=reference,
+                minimum_frequency=grid.minimum,
+                maximum_frequency=grid.maximum,
+                **self._arguments,
+            )
+        return strain["plus"], strain["cross"]
+
+    def _from_time_domain(self, binary: Binary, grid: Grid, reference: float) -> tuple[Complexes, Complexes]:
+        start, rise = self._start_and_rise(binary, grid.minimum, reference)
+        rate = grid.rate_above((0.3 if self._highest_m == 2 else 0.6) / binary.seconds)  # above every ringdown
+        rate = max(rate, grid.rate_above(0.4 / binary.seconds)) if "HM" in self.name else rate  # unused modes count
+        if binary.precesses:
+            times_t, strain_t = self._series(binary, rate, start, reference)
+            if (
+                lalsimulation.SimInspiralGetSpinFreqFromApproximant(self._approximant)
+                == lalsimulation.SIM_INSPIRAL_SPINS_FLOW
+            ):
+                warn(f"{self.name} takes its spins at its starting frequency, {start:.3g} Hz.")
+        else:
+            times_t, strain_t = self._aligned_series(binary, rate, start, reference)
+        # A model without a ringdown stops at its peak, and loses its last few samples.
+        fall = max(times_t[-1] / 4, 10 * binary.seconds)
+        return spectra(times_t, strain_t, rise, fall, grid)
+
+    def _aligned_series(self, binary: Binary, rate: float, start: float, reference: float) -> tuple[Floats, Complexes]:
+        """Put t = 0 at the peak of the strain seen face-on, which has m = 2 alone and so is smooth.
+
+        LALSuite's own origin can be the loudest sample at the given inclination, which moves by whole cycles.
+        """
+        face_on = binary._replace(theta_jn=0.0, phase=0.0)
+        times_t, strain_t = self._series(face_on, rate, start, reference)
+        peak = peak_time(times_t, np.abs(strain_t))
+        if "EOB" in self.name:  # these ignore the reference frequency, and count the phase from their start
+            inspiral = times_t <= peak
+            turned = _orbital_phase_until(times_t[inspiral], strain_t[inspiral], reference)
+            binary = binary._replace(phase=(binary.phase - turned) % (2 * math.pi))
+        if self.dominant_only:  # no second call is needed
+            strain_t, cosine = strain_t * np.exp(-2j * binary.phase), math.cos(binary.theta_jn)
+            strain_t = (1 + cosine**2) / 2 * strain_t.real + 1j * cosine * strain_t.imag
+        else:
+            strain_t = self._series(binary, rate, start, reference)[1]  # its samples start at the same instant
+        return times_t[0] - peak + np.arange(len(strain_t)) / rate, strain_t
+
+    def _series(self, binary: Binary, rate: float, start: float, reference: float) -> tuple[Floats, Complexes]:
+        """LALSuite's times and h₊ − i h×."""
+        masses = (binary.mass_1 * lal.MSUN_SI, binary.mass_2 * lal.MSUN_SI)
+        angles = (binary.theta_jn, binary.phi_jl, binary.tilt_1, binary.tilt_2, binary.phi_12)
+        iota, *spins = bilby.gw.conversion.bilby_to_lalsimulation_spins(
+            *angles, binary.a_1, binary.a_2, *masses, reference, binary.phase
+        )
+        distance = binary.luminosity_distance * 1e6 * lal.PC_SI
+        numbers = (*masses, *spins, distance, iota, binary.phase, 0, 0, 0, 1 / rate, start, reference)
+        plus, cross = lalsimulation.SimInspiralChooseTDWaveform(
+            *map(float, numbers), self._dictionary(), self._approximant
+        )
+        return float(plus.epoch) + np.arange(plus.data.length) / rate, plus.data.data - 1j * cross.data.data
+
+    def _start_and_rise(self, binary: Binary, minimum: float, reference: float) -> tuple[float, float]:
+        """The starting frequency of the (2,2) mode, and a taper's length that ends before any mode is in band."""
+        # A cycle count goes as f^(−5/3), and is 8/5 f times the time to merger.
+        cycles_at_1_hz = 1.6 * binary.time_to_merger(1.0)
+        clear = min(_MARGIN * minimum * 2 / self._highest_m, _LATEST_START / binary.seconds)
+        if self._start is None:
+            start = min((clear ** (-5 / 3) + _TAPER_CYCLES / cycles_at_1_hz) ** -0.6, _MARGIN * clear, reference)
+            return start, binary.time_to_merger(start) - binary.time_to_merger(clear)
+        start = float(self._start)
+        if not start <= min(_MARGIN**2 * minimum, reference):
+            raise InputError(
+                f"starting_frequency is {start} Hz, which leaves no room for a taper below {minimum} Hz, or lies above "
+                f"the reference frequency, {reference} Hz. Lower it, or leave it out."
+            )
+        if start > _MARGIN * clear:
+            clear = start / _MARGIN
+            if (whole := clear * self._highest_m / 2) > minimum:
+                warn(
+                    f"From a start at {start:g} Hz, modes with m = {self._highest_m} are incomplete "
+                    f"below {whole:.3g} Hz."
+                )
+        return start, binary.time_to_merger(start) - binary.time_to_merger(clear)
+
+    def _checked_modes(self, modes: Any) -> list[tuple[int, int]]:
+        """Take (ℓ, m) to mean both signs of m. Some models need both listed, and the surrogate only m ≥ 0."""
+        try:
+            pairs = {(int(ell), abs(int(m))) for ell, m in modes}
+        except (TypeError, ValueError):
+            pairs = set()
+        if (2, 2) not in pairs or any(m > ell for ell, m in pairs):
+            raise InputError(f"mode_array is {modes!r}. List pairs [l, m] that include [2, 2], as in [[2, 2], [3, 3]].")
+        if len(pairs) > 1 and self.dominant_only:
+            raise InputError(f"mode_array is {modes!r}, but {self.name} has only the (2,2) mode. Use another model.")
+        return sorted(pairs if self.name == SURROGATE else pairs | {(ell, -m) for ell, m in pairs})
+
+    def _dictionary(self) -> Any:
+        unused = dict(self._arguments)
+        with _explained(f"Cannot pass {self._arguments} to {self.name}", "Check the waveform arguments."):
+            dictionary = bilby.gw.source.set_waveform_dictionary(unused)
+        if unused:
+            raise InputError(f"LALSuite has no waveform argument {next(iter(unused))}. Check its spelling.")
+        return dictionary
+
+
+def _orbital_phase_until(times_t: Floats, face_on_t: Complexes, frequency: float) -> float:
+    """The angle that the orbit turns through before the signal reaches `frequency`, or else its end."""
+    phase_t = -np.unwrap(np.angle(face_on_t))
+    frequency_t = np.maximum.accumulate(np.gradient(phase_t, times_t)) / (2 * np.pi)
+    return float(np.interp(frequency, frequency_t, phase_t) - phase_t[0]) / 2
+
+
+@contextlib.contextmanager
+def _explained(what: str, remedy: str) -> Iterator[None]:
+    """LALSuite's exceptions name no cause. It prints that instead."""
+    printed = io.StringIO()
+    before = lal.swig_redirect_standard_output_error(True)
+    try:
+        with contextlib.redirect_stderr(printed):
+            yield
+    except (RuntimeError, TypeError) as error:
+        cause = printed.getvalue().partition("XLAL Error")[2].partition("XLAL Error")[0].partition(": ")[2] or str(
+            error
+        )
+        raise InputError(f"{what}: {' '.join(cause.split()).rstrip('.')}. {remedy}") from error
+    finally:
+        lal.swig_redirect_standard_output_error(before)
+    if text := " ".join(printed.getvalue().split()):
+        warn(f"LALSuite says: {text}")

@@ -1,0 +1,144 @@
+"""Signals from the (2,2) mode of a numerical-relativity run. Times are in units of M, unless said to be in s."""
+
+import logging
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from bilby_phenomx.errors import InputError
+from bilby_phenomx.studies.signals.binary import Binary
+from bilby_phenomx.studies.signals.nr_files import read_mode
+from bilby_phenomx.studies.signals.spectra import Complexes, Floats, Grid, peak_time, spectra
+from bilby_phenomx.waveform.layout import MEGAPARSEC_METRES, SOLAR_MASS_METRES, SOLAR_MASS_SECONDS
+
+logger = logging.getLogger("bilby.phenomx")
+
+SHAPE = ("mass_ratio", "chi_1", "chi_2")
+NR_OPTIONS = (*SHAPE, "start_time")
+_PLUNGE = 200  # before the peak; the amplitude changes slowly until then
+_JUNK = 0.05  # |Ȧ/A|/ω; an inspiral stays under 0.02
+_TAPER_CYCLES = 8  # or a quarter of the inspiral, if that is shorter
+_MARGIN = 1.1  # between the end of the taper and the band
+_AMPLITUDE_TOLERANCE = 0.06  # the post-Newtonian amplitude is good to about 2% at the start of a run
+_SHAPE_TOLERANCE = 0.01
+
+
+class NumericalRelativity:
+    """A run's file, with the options `start_time` (in M, on the file's clock), `mass_ratio`, `chi_1` and `chi_2`."""
+
+    dominant_only, keeps_convention = True, False
+
+    def __init__(self, path: str, options: Mapping[str, Any]) -> None:
+        self.name = path
+        mode = read_mode(path)
+        given = {key: float(options[key]) for key in SHAPE if key in options}
+        self.shape = mode.shape
+        if given:
+            self._check_shape(given)
+            self.shape = self.shape or dict.fromkeys(SHAPE[1:], 0.0) | given
+            if "mass_ratio" not in self.shape:
+                raise InputError(f"{path} is given spins, but no mass_ratio. Add it.")
+
+        # Amplitude and phase vary slowly, so their splines are far better than the strain's.
+        amplitude_t, phase_t = np.abs(mode.strain_t), np.unwrap(np.angle(mode.strain_t))
+        late = mode.times_t > np.mean(mode.times_t[[0, -1]])  # junk radiation can be louder than the merger
+        if not 0.01 < amplitude_t[late].max() < 1:
+            raise InputError(
+                f"{path} peaks at {amplitude_t[late].max():.3g}, but r h22/M peaks between 0.01 and 0.5. "
+                "Give t/M, and the real and imaginary parts of r h22/M."
+            )
+        peak = peak_time(mode.times_t[late], amplitude_t[late])
+        times_t = mode.times_t - peak
+        if not (times_t[0] < -2 * _PLUNGE and times_t[-1] > 40):
+            raise InputError(
+                f"{path} runs from {times_t[0]:.4g} to {times_t[-1]:.4g} about its peak. "
+                f"Give at least {2 * _PLUNGE} M of inspiral and 40 M of ringdown, with times in units of M."
+            )
+        self._amplitude, self._phase = CubicSpline(times_t, amplitude_t), CubicSpline(times_t, phase_t)
+        if self._phase(-_PLUNGE, 1) > 0:
+            logger.info("The phase in %s increases, so it is taken as the complex conjugate of h22.", path)
+            self._phase = CubicSpline(times_t, -phase_t)
+
+        relaxed = options.get("start_time", mode.relaxed)
+        self._start = self._end_of_junk(times_t[0]) if relaxed is None else max(relaxed - peak, times_t[0])
+        if not self._start < -2 * _PLUNGE:
+            raise InputError(
+                f"{path} has no clean inspiral before time {self._start + peak:.6g}, and peaks at {peak:.6g}. "
+                "Check that it holds t/M, Re and Im of one mode with no rows missing, or give an earlier start_time."
+            )
+        kept_t = (times_t >= self._start) & (times_t <= 40)
+        if (jump := np.abs(self._phase(times_t[kept_t], 1)[1:] * np.diff(times_t[kept_t])).max()) > 2:
+            raise InputError(f"The phase in {path} moves by {jump:.2g} rad between two rows. Sample it more finely.")
+        self._end = min(times_t[-1], 300.0)  # what follows is numerical noise
+        self._rise = min(_TAPER_CYCLES / self._frequency(self._start), -self._start / 4)
+
+    def lowest_frequency(self, total_mass: float) -> float:
+        """In Hz: the signal is whole from here up."""
+        return _MARGIN * self._frequency(self._start + self._rise) / (total_mass * SOLAR_MASS_SECONDS)
+
+    def polarizations(self, binary: Binary, grid: Grid, reference: float) -> tuple[Complexes, Complexes]:
+        """Return plus and cross on `grid`. A run may start above `reference`, so the phase is that at the peak."""
+        self._check_binary(binary)
+        total_mass = binary.mass_1 + binary.mass_2
+        if not (lowest := self.lowest_frequency(total_mass)) <= grid.minimum:
+            raise InputError(
+                f"At a total mass of {total_mass:.4g}, {self.name} is whole only above {lowest:.1f} Hz, but the band "
+                f"starts at {grid.minimum:g} Hz. Raise minimum-frequency to {math.ceil(lowest)}, or the total mass to "
+                f"{math.ceil(total_mass * lowest / grid.minimum)}."
+            )
+        rise, fall = self._rise * binary.seconds, self._end / 4 * binary.seconds
+        return spectra(*self.series(binary, grid.rate_above(0.5 / binary.seconds)), rise, fall, grid)
+
+    def series(self, binary: Binary, rate: float) -> tuple[Floats, Complexes]:
+        """Times in s from the peak, and h₊ − i h×, untapered."""
+        step, total_mass = 1 / (rate * binary.seconds), binary.mass_1 + binary.mass_2
+        times_t = self._start + step * np.arange((self._end - self._start) // step)
+        size = math.sqrt(5 / (4 * math.pi)) * total_mass * SOLAR_MASS_METRES / MEGAPARSEC_METRES
+        angle_t = self._phase(times_t) - self._phase(0) - 2 * binary.phase
+        mode_t = -size / binary.luminosity_distance * self._amplitude(times_t) * np.exp(1j * angle_t)
+        cosine = math.cos(binary.theta_jn)
+        strain_t = (1 + cosine**2) / 2 * mode_t.real + 1j * cosine * mode_t.imag  # both of (2, ±2)
+        return times_t * binary.seconds, strain_t
+
+    def _frequency(self, time: float) -> float:
+        """Averaged over about a cycle, because noise and eccentricity make it wobble."""
+        return float(self._phase(time) - self._phase(time + 100)) / (200 * math.pi)
+
+    def _end_of_junk(self, first: float) -> float:
+        times_t = np.arange(first, -_PLUNGE, 2.0)
+        amplitude_t, phase_t = self._amplitude(times_t), self._phase(times_t)
+        rough_t = ~(np.abs(np.diff(amplitude_t)) < -_JUNK * amplitude_t[1:] * np.diff(phase_t))
+        return float(times_t[1:][rough_t][-1]) if rough_t.any() else first
+
+    def _check_shape(self, shape: Mapping[str, float]) -> None:
+        if not 0 < shape.get("mass_ratio", 1) <= 1:
+            raise InputError(f"mass_ratio is {shape['mass_ratio']}. Give the lighter mass over the heavier.")
+        for key in self.shape.keys() & shape.keys():
+            if not abs(shape[key] - self.shape[key]) <= _SHAPE_TOLERANCE:
+                raise InputError(
+                    f"{key} is given as {shape[key]:.4g}, but {self.name} has {self.shape[key]:.4g}. Use that."
+                )
+
+    def _check_binary(self, binary: Binary) -> None:
+        """The stated masses and spins do not change the signal, but they are the truth that biases are taken from."""
+        if binary.precesses:
+            raise InputError(
+                f"The spins are tilted, but {self.name} is one mode of an aligned run. Give chi_1 and chi_2."
+            )
+        shape, eta = binary.shape, binary.symmetric_mass_ratio
+        self._check_shape(shape)
+        time = self._start + self._rise
+        x = (math.pi * self._frequency(time - 50)) ** (2 / 3)
+        heavy = 1 / (1 + shape["mass_ratio"])
+        spin = sum(chi * (mass**2 + eta / 2) for chi, mass in ((shape["chi_1"], heavy), (shape["chi_2"], 1 - heavy)))
+        # |h₂₂| to 1.5 post-Newtonian order, with the test mass's next term.
+        series = 1 + (55 * eta - 107) / 42 * x + (2 * math.pi - 4 / 3 * spin) * x**1.5 - 2173 / 1512 * x**2
+        measured = float(self._amplitude(time)) / (8 * math.sqrt(math.pi / 5) * x * series)
+        if not abs(measured / eta - 1) < _AMPLITUDE_TOLERANCE:
+            raise InputError(
+                f"The amplitude in {self.name} is that of a symmetric mass ratio near {measured:.3f}, but mass_ratio = "
+                f"{shape['mass_ratio']:.4g} means {eta:.3f}. Give the run's own mass ratio, and r h22/M against t/M."
+            )

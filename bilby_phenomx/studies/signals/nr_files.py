@@ -1,0 +1,91 @@
+"""Read the (2,2) mode of a numerical-relativity run, from text or from the SXS catalogue's format."""
+
+import json
+import math
+import warnings
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from bilby_phenomx.data import read_table, read_text
+from bilby_phenomx.errors import InputError
+from bilby_phenomx.studies.signals.spectra import Complexes, Floats
+
+_COLUMNS = "Give three columns: t/M, and the real and imaginary parts of r h22/M."
+_IN_PLANE = 0.01  # the largest in-plane spin of a run that counts as aligned
+
+
+@dataclass(frozen=True)
+class Mode:
+    times_t: Floats  # in M, ascending
+    strain_t: Complexes  # r h₂₂/M
+    shape: dict[str, float] = field(default_factory=dict)  # mass_ratio, chi_1 and chi_2, if the file says
+    relaxed: float | None = None  # when the junk radiation has passed, if the file says
+
+
+def read_mode(path: str) -> Mode:
+    return _read_sxs(Path(path)) if h5py.is_hdf5(path) else _read_text(path)
+
+
+def companions(path: str) -> list[Path]:
+    """The files beside an SXS file that are read with it."""
+    if not h5py.is_hdf5(path):
+        return []
+    return [file for file in (Path(path).with_suffix(".json"), _metadata_file(Path(path))) if file and file.is_file()]
+
+
+def _read_text(path: str) -> Mode:
+    values_rc = read_table(path).values_rc
+    if values_rc.shape[1] != 3 or len(values_rc) < 100:
+        raise InputError(f"{path} has {len(values_rc)} rows of {values_rc.shape[1]} numbers. {_COLUMNS}")
+    times_t, real_t, imaginary_t = np.unique(values_rc, axis=0).T  # sorted by time; a restarted run repeats rows
+    if (repeated := times_t[1:][np.diff(times_t) == 0]).size:
+        raise InputError(f"{path} has two different rows at time {repeated[0]}. {_COLUMNS} Keep one row a time.")
+    return Mode(times_t, real_t + 1j * imaginary_t)
+
+
+def _read_sxs(path: Path) -> Mode:
+    try:
+        import sxs
+    except ImportError as error:
+        raise InputError(
+            f"{path} is HDF5, and reading the SXS catalogue's format needs the sxs package. "
+            "Run pip install 'bilby_phenomx[sxs]', or give the (2,2) mode as text."
+        ) from error
+    try:
+        with warnings.catch_warnings(action="ignore"):  # of metadata under another name, which are found below
+            modes = sxs.load(str(path.absolute()), download=False, cache=False)
+        kind, times_t, strain_t = modes.data_type, np.array(modes.t), np.array(modes.data[:, modes.index(2, 2)])
+    except Exception as error:  # sxs reports a file that it cannot read with every type of exception
+        raise InputError(
+            f"sxs cannot read a waveform from {path}: {' '.join(str(error).split()).rstrip('.')}. "
+            "Give one of the catalogue's Strain files, with its .json beside it, or the (2,2) mode as text."
+        ) from error
+    if kind != "h":
+        raise InputError(f"{path} holds {kind}, not the strain. Give the run's Strain file.")
+    if (file := _metadata_file(path)) is None:
+        return Mode(times_t, strain_t)
+    try:
+        record = json.loads(read_text(file))
+        bodies = [(float(record[f"reference_mass{i}"]), record[f"reference_dimensionless_spin{i}"]) for i in "12"]
+        (heavy, spin_1), (light, spin_2) = sorted(bodies, key=lambda body: -body[0])
+        in_plane = max(math.hypot(*spin[:2]) for spin in (spin_1, spin_2))
+        relaxed = float(record["reference_time"])
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(f"Cannot read the masses and spins in {file} ({error}). Download it again.") from error
+    if in_plane > _IN_PLANE:
+        raise InputError(
+            f"{file} has an in-plane spin of {in_plane:.2g}, so one mode is not enough. Use an aligned run."
+        )
+    return Mode(times_t, strain_t, {"mass_ratio": light / heavy, "chi_1": spin_1[2], "chi_2": spin_2[2]}, relaxed)
+
+
+def _metadata_file(path: Path) -> Path | None:
+    """The metadata that share the strain file's prefix, or else the only ones in its folder."""
+    files = sorted(path.parent.glob("*metadata.json"))
+    matching = [file for file in files if path.name.startswith(file.name.removesuffix("metadata.json"))]
+    if matching:
+        return max(matching, key=lambda file: len(file.name))
+    return files[0] if len(files) == 1 else None

@@ -1,0 +1,118 @@
+"""One way to ask for a signal: from our model, from LALSuite, or from a numerical-relativity file."""
+
+import functools
+import math
+import os
+from collections.abc import Mapping
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bilby_phenomx import source
+from bilby_phenomx.errors import InputError
+from bilby_phenomx.studies.signals.binary import Binary
+from bilby_phenomx.studies.signals.lal_models import LalModel
+from bilby_phenomx.studies.signals.nr import NR_OPTIONS, NumericalRelativity
+from bilby_phenomx.studies.signals.spectra import Complexes, Grid
+
+FROM_FILE = "NR_hdf5"  # LALSuite's name for a signal from numerical_relativity_file, so bilby_pipe accepts it
+# bilby_pipe passes these to every model. At these values they ask for nothing.
+_UNSET = {"pn_spin_order": -1, "pn_tidal_order": -1, "pn_phase_order": -1, "pn_amplitude_order": 0}
+
+
+class Source(Protocol):
+    name: str
+    dominant_only: bool  # it is known to have the (2, ±2) modes of an aligned binary, and no other
+    keeps_convention: bool  # its time and phase are those of bilby's source model for the same name
+
+    def polarizations(self, binary: Binary, grid: Grid, reference: float) -> tuple[Complexes, Complexes]:
+        """Plus and cross in 1/Hz, with the merger near t = 0, and zero outside the band."""
+
+
+class _Ours:
+    name = source.APPROXIMANT
+    dominant_only = keeps_convention = True
+
+    def __init__(self, arguments: Mapping[str, Any]) -> None:
+        source.check_waveform_arguments(arguments)
+        self._arguments = arguments
+
+    def polarizations(self, binary: Binary, grid: Grid, reference: float) -> tuple[Complexes, Complexes]:
+        band = {"reference_frequency": reference, "minimum_frequency": grid.minimum, "maximum_frequency": grid.maximum}
+        strain = source.binary_black_hole(grid.frequencies_f, *binary, **{**self._arguments, **band})
+        assert strain is not None  # errors are not caught
+        return strain["plus"], strain["cross"]
+
+
+def open_source(name: str, arguments: Mapping[str, Any]) -> Source:
+    """The source that a model's name and bilby's waveform arguments describe, checked."""
+    options = {key: value for key, value in arguments.items() if value is not None and _UNSET.get(key) != value}
+    options.pop("catch_waveform_errors", None)  # an injection that cannot be made is always an error
+    path = options.pop("numerical_relativity_file", None)
+    if (path is None) == (name == FROM_FILE):
+        raise InputError(
+            f"The injected model is {name}, and numerical-relativity-file is {path}. "
+            f"To inject from a file, give its path and injection-waveform-approximant = {FROM_FILE}."
+        )
+    if path is None:
+        return _Ours(options) if name == source.APPROXIMANT else LalModel(name, options)
+    source.check_waveform_arguments({"mode_array": options.pop("mode_array", None)})  # the (2,2) mode alone
+    if not os.path.isfile(path):
+        raise InputError(f"There is no numerical-relativity file at {path}. Correct the path.")
+    for key, value in options.items():
+        if key not in NR_OPTIONS or not isinstance(value, int | float):
+            raise InputError(f"{path} is given {key} = {value}. It takes numbers for {', '.join(NR_OPTIONS)}.")
+    return _open_file(os.path.abspath(path), os.stat(path).st_mtime_ns, tuple(options.items()))
+
+
+@functools.lru_cache(maxsize=4)
+def _open_file(path: str, modified: int, options: tuple[tuple[str, Any], ...]) -> Source:
+    return NumericalRelativity(path, dict(options))
+
+
+def checked_polarizations(signal: Source, binary: Binary, grid: Grid, reference: float) -> tuple[Complexes, Complexes]:
+    plus, cross = signal.polarizations(binary, grid, reference)
+    if not (np.isfinite(plus).all() and np.isfinite(cross).all() and plus.any()):
+        raise InputError(
+            f"{signal.name} gives no usable signal from {grid.minimum} Hz for {binary}. Keep to its range."
+        )
+    return plus, cross
+
+
+def binary_black_hole_signal(
+    frequency_array: ArrayLike,
+    mass_1: float,
+    mass_2: float,
+    luminosity_distance: float,
+    a_1: float,
+    tilt_1: float,
+    phi_12: float,
+    a_2: float,
+    tilt_2: float,
+    phi_jl: float,
+    theta_jn: float,
+    phase: float,
+    **kwargs: Any,
+) -> dict[str, Complexes]:
+    """A bilby source model for injections, with the arguments of `lal_binary_black_hole`.
+
+    `waveform_approximant` is IMRPhenomXAS (ours), any of LALSuite's, or NR_hdf5 with `numerical_relativity_file`.
+    `frequency_array` must be evenly spaced from 0 Hz. Returns `plus` and `cross`, in 1/Hz.
+    """
+    frequencies_f = np.asarray(frequency_array, float)
+    spacing = float(frequencies_f[1]) if frequencies_f.ndim == 1 and frequencies_f.size > 1 else math.nan
+    if not (spacing > 0 and np.allclose(frequencies_f, spacing * np.arange(frequencies_f.size), rtol=1e-9, atol=0)):
+        raise InputError("frequency_array is not evenly spaced from 0 Hz. Use this model for injections only.")
+    minimum = float(kwargs.pop("minimum_frequency", source.DEFAULT_MINIMUM_FREQUENCY))
+    maximum = float(kwargs.pop("maximum_frequency", None) or frequencies_f[-1])
+    reference = float(kwargs.pop("reference_frequency", source.DEFAULT_REFERENCE_FREQUENCY)) or minimum
+    if not (0 < minimum < maximum and reference > 0):
+        raise InputError(
+            f"The band is {minimum} to {maximum} Hz, and the reference {reference} Hz. Make them positive."
+        )
+    values = (mass_1, mass_2, luminosity_distance, a_1, tilt_1, phi_12, a_2, tilt_2, phi_jl, theta_jn, phase)
+    binary = Binary(*map(float, values)).checked()
+    signal = open_source(kwargs.pop("waveform_approximant", source.APPROXIMANT), kwargs)
+    plus, cross = checked_polarizations(signal, binary, Grid(spacing, frequencies_f.size, minimum, maximum), reference)
+    return {"plus": plus, "cross": cross}

@@ -1,0 +1,109 @@
+"""Run tasks in lasting worker processes, so that not even a crash in one task stops the rest.
+
+The standard pools cannot do that: one dead worker breaks `ProcessPoolExecutor`, and hangs `multiprocessing.Pool`.
+"""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from multiprocessing.connection import Connection, wait
+from typing import Any, NamedTuple
+
+from tqdm import tqdm
+
+from bilby_phenomx.errors import InputError, PhenomXError
+
+
+class Failure(NamedTuple):
+    """What a task gives in place of its value."""
+
+    message: str
+    bad_input: bool = False
+
+    def error(self, preamble: str = "") -> PhenomXError:
+        return (InputError if self.bad_input else PhenomXError)(preamble + self.message)
+
+
+def in_workers(
+    function: Callable[[Any], Any], tasks: Sequence[Any], workers: int, progress: bool, done: int = 0
+) -> Iterator[tuple[Any, Any]]:
+    """Yield each task with its value or its `Failure`, as it ends. The bar counts on from `done` earlier tasks."""
+    waiting, failed = deque(tasks), 0
+    busy: dict[Any, tuple[Any, Any]] = {}  # a process and its task, by our end of its pipe
+
+    def assign(pipe: Any, process: Any) -> None:
+        busy[pipe] = (process, waiting[0])
+        with suppress(BrokenPipeError):  # the death is seen on reading
+            pipe.send(waiting.popleft())
+
+    try:
+        with tqdm(total=done + len(tasks), initial=done, unit="run", smoothing=0, disable=not progress) as bar:
+            while waiting or busy:
+                while waiting and len(busy) < workers:
+                    assign(*_start(function))
+                for pipe in wait(list(busy)):
+                    process, task = busy[pipe]
+                    value = _receive(pipe, process)
+                    if waiting and process.is_alive():
+                        assign(pipe, process)
+                    else:
+                        _stop(pipe, busy.pop(pipe)[0])
+                    if isinstance(value, Failure):
+                        failed += 1
+                        bar.set_postfix(failed=failed, refresh=False)
+                    bar.update()
+                    yield task, value
+    finally:
+        for pipe, (process, _) in busy.items():
+            _stop(pipe, process)
+
+
+def _start(function: Callable[[Any], Any]) -> tuple[Any, Any]:
+    ours, theirs = multiprocessing.Pipe()
+    process = multiprocessing.Process(target=_serve, args=(function, theirs))
+    process.start()
+    theirs.close()
+    return ours, process
+
+
+def _receive(pipe: Any, process: Any) -> Any:
+    try:
+        return pipe.recv()
+    except (EOFError, ConnectionResetError):
+        process.join()
+        cause = signal.strsignal(-process.exitcode) if process.exitcode < 0 else f"exit status {process.exitcode}"
+        return Failure(f"Its process died ({cause}). If memory ran out, lower request-cpus.")
+
+
+def _stop(pipe: Any, process: Any) -> None:
+    process.kill()  # everything is written atomically
+    process.join()
+    pipe.close()
+
+
+def _serve(function: Callable[[Any], Any], pipe: Connection) -> None:
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    with suppress(KeyboardInterrupt, EOFError, BrokenPipeError):  # the parent reports an interruption
+        while True:
+            pipe.send(_attempt(function, pipe.recv()))
+
+
+def _attempt(function: Callable[[Any], Any], task: Any) -> Any:
+    try:
+        return function(task)
+    except PhenomXError as error:
+        return Failure(str(error), isinstance(error, InputError))
+    except Exception as error:  # it is counted and shown, and the other tasks go on
+        return Failure(f"{type(error).__name__}: {' '.join(str(error).split())}")
+
+
+def _end_with_parent() -> None:
+    """An orphan would write into the folder of the campaign that resumes."""
+    parent = multiprocessing.parent_process()
+    assert parent is not None
+    parent.join()
+    os._exit(1)
