@@ -13,16 +13,21 @@ def ini_key(name: str) -> str:
     return name.replace("_", "-")
 
 
+def closest(word: str, choices: Iterable[str], cutoff: float = 0.6) -> str | None:
+    """The choice most like `word`, ignoring case, or None if difflib's similarity (0 to 1) is below `cutoff`."""
+    by_lower_case = {choice.lower(): choice for choice in sorted(choices)}
+    close = difflib.get_close_matches(word.lower(), by_lower_case, n=1, cutoff=cutoff)
+    return by_lower_case[close[0]] if close else None
+
+
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """Return " Did you mean …?", or nothing if no choice is close."""
-    by_lower_case = {choice.lower(): choice for choice in sorted(choices)}
-    close = difflib.get_close_matches(word.lower(), by_lower_case, n=1)
-    return f" Did you mean {by_lower_case[close[0]]}?" if close else ""
+    return f" Did you mean {meant}?" if (meant := closest(word, choices)) else ""
 
 
 @contextmanager
-def blaming(what: str, remedy: str) -> Iterator[None]:
-    """Turn a failure of other people's code on the user's input into an InputError.
+def as_input_error(what: str, remedy: str) -> Iterator[None]:
+    """Turn a library's failure on the user's input into InputError("what: cause. remedy").
 
     bilby_pipe, bilby, gwpy and LALSuite report bad input with every type of exception, so none can be singled out.
     """
@@ -34,3 +39,6 @@ def blaming(what: str, remedy: str) -> Iterator[None]:
         cause = f"{error} is missing" if isinstance(error, KeyError) else str(error) or type(error).__name__
         cause = re.sub(r"\x1b\[\d+m", "", cause)  # bilby_pipe colours some of its messages
         raise InputError(f"{what}: {' '.join(cause.split()).rstrip('.')}. {remedy}") from error
+
+
+blaming = as_input_error
