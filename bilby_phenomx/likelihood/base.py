@@ -22,7 +22,7 @@ from bilby_phenomx.likelihood.columns import Columns, Real, as_columns, length, 
 from bilby_phenomx.likelihood.data_checks import DataChecks
 from bilby_phenomx.likelihood.prior_edges import bound_warnings
 from bilby_phenomx.likelihood.reweighting import describe_errors
-from bilby_phenomx.likelihood.search.bin_fit import Fit, first_fit, refit
+from bilby_phenomx.likelihood.search.bin_fit import Fit, first_fit, prepare_templates, refit
 from bilby_phenomx.likelihood.search.fiducial import complete_point
 from bilby_phenomx.likelihood.search.space import Space
 from bilby_phenomx.likelihood.signal.model import SignalModel
@@ -41,6 +41,7 @@ class BinnedLikelihood(Likelihood):
     distance_marginalization = phase_marginalization = time_marginalization = calibration_marginalization = False
     jitter_time = False
 
+    _only_validating = False
     _space: Space
     _fit: Fit
 
@@ -59,6 +60,14 @@ class BinnedLikelihood(Likelihood):
         self._hidden: dict[str, str] = {}  # the prior that each placeholder stands for
         self._accuracy: dict[str, Any] = {}  # shared with every copy of the meta data, so that results see updates
         self._data_checks = DataChecks(model)
+
+    @classmethod
+    def validate(cls, **arguments: Any) -> "BinnedLikelihood":
+        """Make every check of the constructor, and stop before the search. No prior is changed."""
+        likelihood = cls.__new__(cls)
+        likelihood._only_validating = True
+        cls.__init__(likelihood, **arguments)
+        return likelihood
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(interferometers={self._model.names}, tolerance={self.tolerance})"
@@ -85,6 +94,9 @@ class BinnedLikelihood(Likelihood):
     def _set_up(self, priors: MutableMapping[str, Any] | None, seed: int) -> None:
         """Search, bin, and only then put the placeholders into the caller's priors."""
         self._rng = np.random.default_rng(seed)
+        prepare_templates(self._model, self._space, self.tolerance, self._rng)
+        if self._only_validating:
+            return
         self._adopt(first_fit(self._model, self._space, self._first_knots, self.tolerance, self._rng))
         self._data_checks.check_noise(self._fit.signals.take([0]))
         if priors is not None:

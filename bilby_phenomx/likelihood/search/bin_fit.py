@@ -30,12 +30,16 @@ class Fit(NamedTuple):
         return float(np.sqrt(2 * self.likely.peaks.statistic_n[0]))
 
 
-def first_fit(model: SignalModel, space: Space, n_knots: int, tolerance: float, rng: np.random.Generator) -> Fit:
+def prepare_templates(model: SignalModel, space: Space, tolerance: float, rng: np.random.Generator) -> None:
     templates = model.templates
     if isinstance(templates, GeneratorTemplates):
         probes = space.binaries(space.draw(3, rng)[0])
         templates.find_shortcut(probes)
         require_one_harmonic(templates, model.band, probes, snr=1.0, limit=tolerance)
+
+
+def first_fit(model: SignalModel, space: Space, n_knots: int, tolerance: float, rng: np.random.Generator) -> Fit:
+    templates = model.templates
     heat = _HEAT_WITH_CALIBRATION if model.calibration.keys else _HEAT
     likely, possible, remote, pool = search(model, space, heat, rng)
     best = likely.peaks.statistic_n[0]

@@ -125,6 +125,13 @@ class SignalModel:
             return np.ascontiguousarray(modes_nkj * self.calibration.factors(calibration_n, positions))
         return modes_nkj
 
+    def strains(self, signals: Signals, positions: Index | None = None) -> Complex:
+        """Each detector's whole signal in 1/Hz, shape (n, k, f), at positions in the band or on all of it."""
+        frequencies_f = self.band.frequencies_f[slice(None) if positions is None else positions]
+        delays_nkf = np.exp(-2j * np.pi * signals.arrival_nk[..., None] * frequencies_f)
+        modes_nkf = self.modes(signals.binaries_n, signals.calibration_n, positions)
+        return signals.amplitude_nk[..., None] * modes_nkf * delays_nkf
+
     def exact_products(self, signals: Signals, workers: int = 1) -> tuple[Complex, Real]:
         """z and ⟨h|h⟩ of the calibrated h₀ on the full grid, shape (n, k)."""
         band, templates = self.band, self.templates
