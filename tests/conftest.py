@@ -16,6 +16,16 @@ _DATA = os.environ.get("BILBY_PHENOMX_TEST_DATA")
 _SHARED = Path(_DATA).resolve() if _DATA else None  # resolved now, since tests change directory
 
 
+def pytest_collection_modifyitems(config, items):
+    """Leave out the long tests, unless they are asked for by -m or by naming their file."""
+    if config.option.markexpr:
+        return
+    named = {(config.invocation_params.dir / argument.partition("::")[0]).resolve() for argument in config.args}
+    long = {item for item in items if item.get_closest_marker("long") and item.path.resolve() not in named}
+    config.hook.pytest_deselected(items=list(long))
+    items[:] = [item for item in items if item not in long]
+
+
 @pytest.fixture(scope="session")
 def shared_folder() -> Path:
     """The folder that holds `data/` and `reference/`."""

@@ -8,9 +8,15 @@ from pathlib import Path
 
 import pytest
 
-from bilby_phenomx._core import jit as _compiled
+import bilby_phenomx
 
 COMPILING, CANNOT_CACHE = "Compiling bilby_phenomx's kernels", "cannot cache compiled code"
+SET_UP = [
+    "__init__.py",
+    "errors.py",
+    "_compat.py",
+    *(f"_core/{name}.py" for name in ("__init__", "files", "jit", "kernel_cache")),
+]
 # A constant and a helper, two imports and one import away from the kernels that hold their values
 TOY = {
     "__init__.py": "",
@@ -45,12 +51,13 @@ class Install:
 
     def __init__(self, folder):
         self.folder, self.toy, self.home = folder, folder / "toy", folder / "home"
-        for each in self.toy, self.home, folder / "bilby_phenomx":
-            each.mkdir()
+        for each in self.toy, self.home, folder / "bilby_phenomx" / "_core":
+            each.mkdir(parents=True)
         for name, text in TOY.items():
             (self.toy / name).write_text(text)
-        (folder / "bilby_phenomx" / "__init__.py").touch()
-        self.setup = Path(shutil.copy(_compiled.__file__, folder / "bilby_phenomx"))
+        self.package = folder / "bilby_phenomx"
+        for name in SET_UP:
+            shutil.copy(Path(bilby_phenomx.__file__).parent / name, self.package / name)
 
     def run(self, before="", **environment):
         """Return outer(10), and how often the process said that it compiles and that it cannot cache."""
@@ -93,7 +100,7 @@ def test_compiling_is_announced_once_and_no_edit_leaves_a_stale_kernel(install):
     assert install.run() == (31, 1, 0)
     edit(install.toy / "parts.py", "SCALE * x", "SCALE + x")
     assert install.run() == (14, 1, 0)
-    edit(install.setup, "nogil=True", "nogil=bool(1)")
+    edit(install.package / "_core/jit.py", '"nogil": True', '"nogil": bool(1)')
     assert install.run() == (14, 1, 0)
     assert install.kernels() == files
 

@@ -1,16 +1,19 @@
 """Redshift and the two distances in bilby's current cosmology, on whole arrays; good to 2e-9."""
 
-import math
+import functools
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from bilby.gw.cosmology import get_cosmology
-from numpy.typing import NDArray
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import PPoly, make_interp_spline
 
+from bilby_phenomx._core.types import Real
 from bilby_phenomx.errors import InputError
 
 _MAXIMUM_REDSHIFT = 1000.0  # where bilby's root search ends too
+# Even in √log(1 + z), and so finest near zero, where most sources are. Each costs astropy one integral.
+_REDSHIFTS = np.expm1(np.log1p(_MAXIMUM_REDSHIFT) * np.linspace(0, 1, 193)[1:] ** 2)
 
 
 def add_distance(columns: dict[str, Any]) -> None:
@@ -27,46 +30,43 @@ def add_distance(columns: dict[str, Any]) -> None:
 
 
 def convert_distance(columns: dict[str, Any], given: str, wanted: str) -> Any:
-    """Find `wanted` from the column `given`. Each is `redshift`, `luminosity_distance` or `comoving_distance`."""
-    global _latest
-    if _latest is None or _latest.cosmology is not get_cosmology():
-        _latest = _Table(get_cosmology())
-    return _latest.convert(np.asarray(columns[given], float), given, wanted)
+    """Find `wanted` from the column `given`.
+
+    Each is `redshift`, `luminosity_distance` (Mpc) or `comoving_distance` (Mpc). The result has the column's shape.
+    """
+    cosmology = get_cosmology()
+    largest, scale, log_ratio = _spline(_Key(id(cosmology), cosmology), given, wanted)
+    values = np.asarray(columns[given], float)
+    inside = (values >= 0) & (values <= largest)
+    if not inside.all():
+        raise InputError(
+            f"{given} is {values[~inside][0]}, but the cosmology covers 0 to {largest:.4g}. "
+            "Check the prior, and give distances in Mpc."
+        )
+    return (values * np.exp(log_ratio(np.log1p(values / scale))))[()]
 
 
-class _Table:
-    def __init__(self, cosmology: Any) -> None:
-        self.cosmology, self._values = cosmology, _tabulate_distances(cosmology)
-        self._log_ratios: dict[tuple[str, str], CubicSpline] = {}
+@dataclass(frozen=True)
+class _Key:
+    """Caches by identity, since astropy's cosmologies cannot be hashed."""
 
-    def convert(self, values: NDArray[np.float64], given: str, wanted: str) -> Any:
-        x, y = self._values[given], self._values[wanted]
-        inside = (values >= 0) & (values <= x[-1])
-        if not inside.all():
-            raise InputError(
-                f"{given} is {values[~inside][0]}, but the cosmology covers 0 to {x[-1]:.4g}. "
-                "Check the prior, and give distances in Mpc."
-            )
-        # All three vanish together. Their ratio is smooth, and keeps its relative accuracy near zero.
-        scale = x[len(x) // 3]
-        if (given, wanted) not in self._log_ratios:
-            self._log_ratios[given, wanted] = CubicSpline(np.log1p(x / scale), np.log(y / x))
-        return (values * np.exp(self._log_ratios[given, wanted](np.log1p(values / scale))))[()]
+    identity: int
+    cosmology: Any = field(compare=False)
 
 
-_latest: _Table | None = None
+@functools.lru_cache(maxsize=16)
+def _spline(key: _Key, given: str, wanted: str) -> tuple[float, float, PPoly]:
+    """The largest x, a scale, and log(y/x) as a function of log(1 + x/scale), for x given and y wanted.
+
+    All three quantities vanish together, so their ratios are smooth and keep their relative accuracy near zero.
+    A spline of degree 7 needs few redshifts.
+    """
+    rising = np.logical_and.accumulate(np.diff(_table(key, "luminosity_distance"), prepend=0) > 0)
+    x, y = _table(key, given)[rising], _table(key, wanted)[rising]  # a closed universe can turn the distance back
+    scale = x[len(x) // 3]
+    return x[-1], scale, PPoly.from_spline(make_interp_spline(np.log1p(x / scale), np.log(y / x), k=7))
 
 
-def _tabulate_distances(cosmology: Any) -> dict[str, NDArray[np.float64]]:
-    """Integrate dz/E(z) over steps in log(1 + z) that are finest near zero, with two Gauss points in each."""
-    edges = math.log1p(_MAXIMUM_REDSHIFT) * np.linspace(0, 1, 1025) ** 2
-    steps = np.diff(edges)
-    z = np.expm1(edges[:-1, None] + np.outer(steps, 0.5 + np.array([-1, 1]) / math.sqrt(12)))
-    radial = np.cumsum(steps * np.mean((1 + z) * cosmology.inv_efunc(z), axis=1))
-    root = np.emath.sqrt(-cosmology.Ok0)  # imaginary in an open universe, where the sine becomes hyperbolic
-    transverse = (np.sin(root * radial) / root).real if root else radial
-    hubble, redshift = cosmology.hubble_distance.to_value("Mpc"), np.expm1(edges[1:])
-    luminosity = hubble * (1 + redshift) * transverse
-    rising = np.logical_and.accumulate(np.diff(luminosity, prepend=0) > 0)  # a closed universe can turn it back
-    table = {"redshift": redshift, "luminosity_distance": luminosity, "comoving_distance": hubble * radial}
-    return {name: values[rising] for name, values in table.items()}
+@functools.lru_cache(maxsize=16)
+def _table(key: _Key, name: str) -> Real:
+    return _REDSHIFTS if name == "redshift" else getattr(key.cosmology, name)(_REDSHIFTS).to_value("Mpc")
