@@ -7,14 +7,15 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from bilby_phenomx._core.findings import warn
+from bilby_phenomx._core.findings import logger
+from bilby_phenomx._core.messages import suggestion
+from bilby_phenomx._core.types import Complex, Real
 from bilby_phenomx._records.provenance import Provenance
 from bilby_phenomx.errors import InputError
-from bilby_phenomx.waveform.domain import DomainError, domain_error, require_finite, warn_of_binary
+from bilby_phenomx.waveform.domain import DomainError, domain_error, require_finite, warn_of_binary, warn_recurring
 from bilby_phenomx.waveform.grid import prepared_grid
-from bilby_phenomx.waveform.layout import Floats
 from bilby_phenomx.waveform.projection import fill_polarizations
 from bilby_phenomx.waveform.time_domain import TAPER_END, TAPER_START, band_window, cut_frequency
 from bilby_phenomx.waveform.variants import VARIANT_KEYS, chosen_variant, model_table
@@ -58,18 +59,23 @@ _KNOWN_KEYS = (
     *_NEUTRAL_KEYS,
     *_GRID_KEYS,
 )
+_CAUGHT = (
+    "Some points lie outside the waveform model's domain, and catch_waveform_errors gave them zero likelihood. "
+    "The log names them. Narrow the prior if they matter."
+)
 
 
 class _Settings(NamedTuple):
     """The waveform arguments, checked. Frequencies are in Hz, and a reference of 0 has been resolved."""
 
-    model: Floats
+    model: Real
     inspiral_phase: int
     reference: float
     minimum: float
     maximum: float
-    reference_is_open: bool  # it was 0, and no minimum was given
+    reference_is_open: bool  # the reference was 0 and no minimum was given, so it depends on the frequencies
     catch_errors: bool
+    warnings: tuple[str, ...]
 
 
 def binary_black_hole(
@@ -86,7 +92,7 @@ def binary_black_hole(
     theta_jn: float,
     phase: float,
     **kwargs: Any,
-) -> dict[str, NDArray[np.complex128]] | None:
+) -> dict[str, Complex] | None:
     """Compute IMRPhenomXAS with the signature, defaults and conventions of bilby's `lal_binary_black_hole`.
 
     Parameters
@@ -119,7 +125,9 @@ def binary_black_hole(
         For anything that the model cannot honour.
     """
     sequence, name = _pop_sequence(kwargs)
-    model, inspiral_phase, reference, minimum, maximum, reference_is_open, catch_errors = _settings(kwargs)
+    model, inspiral_phase, reference, minimum, maximum, reference_is_open, catch_errors, warnings = _settings(kwargs)
+    for text in warnings:
+        warn_recurring(text)
     if sequence is None:
         _, n_zeros, powers, ranks = prepared_grid(frequency_array, "frequency_array")
     else:
@@ -158,7 +166,8 @@ def binary_black_hole(
         )
         if not catch_errors:
             raise error
-        warn(f"{error} The likelihood of this point is set to zero.")
+        logger.warning(f"{error} The likelihood of this point is set to zero.")
+        warn_recurring(_CAUGHT)
         return None
     warn_of_binary(inspiral_phase, m_1 / m_2 if m_1 > m_2 else m_2 / m_1, max(abs(chi_1), abs(chi_2)))
     strain = pairs.view(np.complex128)
@@ -188,7 +197,7 @@ def time_domain_binary_black_hole(
     theta_jn: float,
     phase: float,
     **kwargs: Any,
-) -> dict[str, Floats] | None:
+) -> dict[str, Real] | None:
     """Compute IMRPhenomXAS as bilby's `time_domain_source_model`. The arguments are those of `binary_black_hole`.
 
     The series is periodic, with the merger at its first sample and the inspiral at its end, because bilby's detectors
@@ -220,7 +229,8 @@ def check_waveform_arguments(waveform_arguments: Mapping[str, Any]) -> None:
     """Raise InputError for any waveform argument that `binary_black_hole` would refuse."""
     arguments = dict(waveform_arguments)
     sequence, name = _pop_sequence(arguments)
-    _settings(arguments)
+    for text in _settings(arguments).warnings:
+        warn_recurring(text)
     if sequence is not None:
         prepared_grid(sequence, name)
 
@@ -289,9 +299,7 @@ def _checked_settings(*items: tuple[str, Any]) -> _Settings:
             f"pn_amplitude_order is {arguments['pn_amplitude_order']}, which in bilby moves a reference_frequency "
             "of 0. State the reference frequency, or leave the order out."
         )
-    for key, default in _IDLE_KEYS.items():
-        if arguments.get(key, default) != default:
-            warn(f"{key} = {arguments[key]} has no effect on {APPROXIMANT}, here or in LALSuite.")
+    idle = [key for key, default in _IDLE_KEYS.items() if arguments.get(key, default) != default]
     return _Settings(
         model=model_table(arguments),
         inspiral_phase=chosen_variant(arguments).inspiral_phase,
@@ -300,16 +308,16 @@ def _checked_settings(*items: tuple[str, Any]) -> _Settings:
         maximum=maximum,
         reference_is_open=reference == 0 and "minimum_frequency" not in arguments,
         catch_errors=bool(arguments.get("catch_waveform_errors")),
+        warnings=tuple(
+            f"{key} = {arguments[key]} has no effect on {APPROXIMANT}, here or in LALSuite." for key in idle
+        ),
     )
 
 
 def _check_argument(key: str, value: Any) -> None:
     if key not in _KNOWN_KEYS:
-        import difflib
-
-        guesses = difflib.get_close_matches(str(key), _KNOWN_KEYS, n=1)
-        remedy = f"Did you mean {guesses[0]}?" if guesses else "Remove it."
-        raise InputError(f"{APPROXIMANT} has no waveform argument {key}. {remedy}")
+        remedy = suggestion(str(key), _KNOWN_KEYS) or " Remove it."
+        raise InputError(f"{APPROXIMANT} has no waveform argument {key}.{remedy}")
     if key == "waveform_approximant" and not (isinstance(value, str) and value == APPROXIMANT):
         raise InputError(
             f"waveform_approximant is {value!r}, but this source model is {APPROXIMANT} only. "

@@ -9,7 +9,7 @@ import pytest
 from bilby.gw import source as stock
 from bilby.gw.likelihood import MBGravitationalWaveTransient, RelativeBinningGravitationalWaveTransient
 
-from bilby_phenomx import source
+from bilby_phenomx._core import findings
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.source import binary_black_hole, check_waveform_arguments
 from bilby_phenomx.waveform import domain
@@ -44,9 +44,9 @@ def assert_like_lalsuite(**change):
 def messages(caplog, monkeypatch):
     """Catch our warnings alone, as if none had been given yet."""
     binary_black_hole(GRID, **BINARY)  # compiling has a notice of its own
-    monkeypatch.setattr(domain, "_warned", set())
-    monkeypatch.setattr(source.logger, "handlers", [caplog.handler])
-    monkeypatch.setattr(source.logger, "propagate", False)
+    monkeypatch.setattr(domain, "_logged", set())
+    monkeypatch.setattr(findings.logger, "handlers", [caplog.handler])
+    monkeypatch.setattr(findings.logger, "propagate", False)
     caplog.clear()
     return lambda: caplog.messages
 
@@ -180,13 +180,24 @@ def test_domain_errors_raise_or_are_caught_as_in_bilby(change, message, messages
     ],
 )
 def test_warnings_come_once(change, words, messages):
-    source._checked_settings.cache_clear()
     binary_black_hole(GRID, **BINARY, **PIPE)
     assert not messages()
     for _ in range(2):
         binary_black_hole(GRID, **BINARY | change)
     (message,) = messages()
     assert words in message
+    for _ in range(2):  # yet each later analysis is told, once
+        with findings.collecting() as found:
+            for distance in 100, 200:
+                binary_black_hole(GRID, **BINARY | change | {"luminosity_distance": distance})
+        assert [finding.text for finding in found] == [message]
+
+
+def test_caught_errors_make_one_finding():
+    with findings.collecting() as found:
+        for mass in 0.01, 0.02, 0.03:
+            assert binary_black_hole(GRID, **BINARY | {"mass_2": mass}, catch_waveform_errors=True) is None
+    assert ["zero likelihood" in finding.text for finding in found] == [True]
 
 
 INJECTION = {
@@ -218,6 +229,7 @@ def multiband(detectors, model):
     return MBGravitationalWaveTransient(detectors, generator(model), reference_chirp_mass=11.0, priors=priors)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("build", "stock_model"),
     [

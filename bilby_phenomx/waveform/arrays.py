@@ -5,15 +5,15 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from bilby_phenomx._core.jit import kernel
+from bilby_phenomx._core.types import Complex, Real
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.waveform import layout as at
 from bilby_phenomx.waveform.coefficients import fill_coefficients
 from bilby_phenomx.waveform.domain import domain_error, require_finite, warn_if_unreliable
 from bilby_phenomx.waveform.grid import prepared_grid
-from bilby_phenomx.waveform.layout import Floats
 from bilby_phenomx.waveform.mode import fill_amplitude_and_phase
 from bilby_phenomx.waveform.projection import fill_polarizations
 from bilby_phenomx.waveform.variants import VARIANT_KEYS, model_table
@@ -31,7 +31,7 @@ def polarizations(
     *,
     reference_frequency: float = 50.0,
     **variant: int,
-) -> tuple[NDArray[np.complex128], NDArray[np.complex128]]:
+) -> tuple[Complex, Complex]:
     """Compute the plus and cross polarizations, in LALSuite's conventions.
 
     Parameters
@@ -92,7 +92,7 @@ def amplitude_and_phase(
     *,
     reference_frequency: float = 50.0,
     **variant: int,
-) -> tuple[Floats, Floats]:
+) -> tuple[Real, Real]:
     """Compute A and Φ such that A exp(iΦ) is the plus polarization at `theta_jn` = `phase` = 0.
 
     The parameters are those of `polarizations`.
@@ -124,7 +124,7 @@ def amplitude_and_phase(
 
 def remnant_mass_and_spin(
     mass_1: ArrayLike, mass_2: ArrayLike, chi_1: ArrayLike = 0.0, chi_2: ArrayLike = 0.0
-) -> tuple[Floats, Floats]:
+) -> tuple[Real, Real]:
     """Compute the remnant's mass and spin, from the fits of Jiménez-Forteza et al. 2017 (arXiv:1611.00332).
 
     Returns
@@ -142,8 +142,8 @@ def remnant_mass_and_spin(
 
 
 @kernel
-def _fill_remnants(model: Floats, columns: Floats, out: Floats) -> int:
-    """Return how many binaries were done before one lay outside the domain."""
+def _fill_remnants(model: Real, columns: Real, out: Real) -> int:
+    """Fill `out`, shape (2, n), with final masses and spins. Return n, or the index of a binary outside the domain."""
     c = np.empty(at.N_COEFFICIENTS)
     for i in range(columns.shape[1]):
         mass = columns[0, i] + columns[1, i]
@@ -154,7 +154,7 @@ def _fill_remnants(model: Floats, columns: Floats, out: Floats) -> int:
     return columns.shape[1]
 
 
-def _checked_model(variant: Mapping[str, Any]) -> Floats:
+def _checked_model(variant: Mapping[str, Any]) -> Real:
     for key in variant:
         if key not in VARIANT_KEYS:
             raise InputError(f"IMRPhenomXAS has no option {key}. Choose from {', '.join(VARIANT_KEYS)}.")
@@ -167,7 +167,7 @@ def _checked_reference(reference_frequency: float) -> float:
     return float(reference_frequency)
 
 
-def _columns(**parameters: ArrayLike) -> tuple[tuple[int, ...], Floats]:
+def _columns(**parameters: ArrayLike) -> tuple[tuple[int, ...], Real]:
     """Broadcast finite parameters. Return their shape, and their values with shape (n_parameters, n_binaries)."""
     arrays = {name: np.asarray(value, float) for name, value in parameters.items()}
     try:
@@ -182,5 +182,5 @@ def _columns(**parameters: ArrayLike) -> tuple[tuple[int, ...], Floats]:
     return stacked.shape[1:], columns
 
 
-def _rows(columns: Floats) -> Iterator[tuple[float, ...]]:
+def _rows(columns: Real) -> Iterator[tuple[float, ...]]:
     return zip(*columns.tolist(), strict=True)

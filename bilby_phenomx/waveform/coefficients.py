@@ -1,12 +1,12 @@
-"""From masses and spins to the coefficients of the closed forms, once a binary."""
+"""Solve for a binary's amplitude and phase coefficients, which do not depend on frequency."""
 
 import math
 
 from bilby_phenomx._core.jit import kernel
+from bilby_phenomx._core.types import Real
 from bilby_phenomx.waveform import layout as at
 from bilby_phenomx.waveform.amplitude import solve_amplitude
 from bilby_phenomx.waveform.fits import evaluate_fits
-from bilby_phenomx.waveform.layout import Floats
 from bilby_phenomx.waveform.phase import align_phase, solve_phase
 from bilby_phenomx.waveform.remnant import fill_remnant_frequencies, fill_variables
 from bilby_phenomx.waveform.taylorf2 import fill_taylorf2_amplitude, fill_taylorf2_phase
@@ -17,13 +17,13 @@ _STRAIN_UNIT = math.sqrt(5 / (24 * math.pi)) * math.pi ** (-1 / 6) * at.SOLAR_MA
 
 @kernel
 def fill_coefficients(
-    model: Floats,
+    model: Real,
     mass_1: float,
     mass_2: float,
     chi_1: float,
     chi_2: float,
     reference_frequency_hz: float,
-    coefficients: Floats,
+    coefficients: Real,
 ) -> bool:
     """Fill `coefficients`, shape (N_COEFFICIENTS,), for one binary. Masses are in M☉, in either order.
 
@@ -51,5 +51,5 @@ def fill_coefficients(
     fill_taylorf2_phase(c, chi_1, chi_2, model[at.EXTENDED_TAYLORF2] != 0.0)
     solve_phase(model, c)
     align_phase(c, reference_frequency_hz * seconds)
-    # Every input, and every fit, reaches one of these.
+    # These depend on every input and every fit, so a NaN or an overflow anywhere shows in their sum.
     return math.fabs(c[at.RINGDOWN_PHASE] + c[at.INTERMEDIATE_AMPLITUDE + 4] + c[at.STRAIN_SCALE]) < math.inf

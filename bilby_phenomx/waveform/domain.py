@@ -1,5 +1,6 @@
 """Where the model is defined, and where it can be trusted."""
 
+import functools
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -7,19 +8,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bilby_phenomx._core.findings import warn
+from bilby_phenomx._core import findings
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.waveform.layout import MAXIMUM_MASS_RATIO
 from bilby_phenomx.waveform.variants import chosen_variant
 
+# The limits beyond which LALSuite, too, gives notice that the model extrapolates
 _CALIBRATED_MASS_RATIO = 20.0
 _CALIBRATED_SPIN = 0.99
+_EXTRAPOLATION = (
+    f"IMRPhenomXAS is extrapolating: a binary has a mass ratio beyond 1:{_CALIBRATED_MASS_RATIO:g} or a spin above "
+    f"{_CALIBRATED_SPIN} in size. Check that your result does not rest on such binaries."
+)
 # The mass ratio at which one fit of each extended inspiral phase has a pole. The mismatch that it causes falls as
 # the square of the distance, and is 1e-4 at the edge of the window.
 _POLES = {114: 1.110729464, 115: 1.113785641}
 _POLE_WINDOW = 0.03
 
-_warned: set[str] = set()
+_logged: set[str] = set()
 
 
 class DomainError(InputError):
@@ -52,38 +58,44 @@ def domain_error(mass_1: float, mass_2: float, chi_1: float, chi_2: float, dista
 
 
 def forget_warnings() -> None:
-    """Let each cause be warned of again, as another analysis begins."""
-    _warned.clear()
+    """Do nothing: every collector of findings receives the model's warnings."""
+
+
+def warn_recurring(text: str) -> None:
+    """Pass a warning to every collector of findings. Without one, log it once a process.
+
+    Models call this for every binary, so the text must not hold a binary's values.
+    """
+    if findings._collectors or text not in _logged:
+        _logged.add(text)
+        findings.warn(text)
 
 
 def warn_if_unreliable(
     waveform_arguments: Mapping[str, Any], mass_1: ArrayLike, mass_2: ArrayLike, chi_1: ArrayLike, chi_2: ArrayLike
 ) -> None:
-    """Warn, once a process for each cause, of binaries beyond the calibrated region or near a pole of the variant."""
+    """Warn if any of the binaries lies beyond the calibrated region, or near a pole of the variant."""
     inspiral_phase = chosen_variant(waveform_arguments).inspiral_phase
     with np.errstate(all="ignore"):  # whoever evaluates the model refuses bad masses
         ratios = np.maximum(mass_1, mass_2) / np.minimum(mass_1, mass_2)
-    ratios, spins = (np.ravel(x) for x in np.broadcast_arrays(ratios, np.maximum(np.abs(chi_1), np.abs(chi_2))))
-    suspect = (ratios > _CALIBRATED_MASS_RATIO) | (spins > _CALIBRATED_SPIN)
-    near_pole = np.abs(ratios - _POLES.get(inspiral_phase, np.nan)) < _POLE_WINDOW
-    for i in (*np.flatnonzero(suspect)[:1], *np.flatnonzero(near_pole)[:1]):
-        warn_of_binary(inspiral_phase, ratios[i], spins[i])
+    if np.any((ratios > _CALIBRATED_MASS_RATIO) | (np.maximum(np.abs(chi_1), np.abs(chi_2)) > _CALIBRATED_SPIN)):
+        warn_recurring(_EXTRAPOLATION)
+    if np.any(np.abs(ratios - _POLES.get(inspiral_phase, np.nan)) < _POLE_WINDOW):
+        warn_recurring(_pole_warning(inspiral_phase))
 
 
 def warn_of_binary(inspiral_phase: int, mass_ratio: float, spin: float) -> None:
-    """The same for one binary, quickly, given its heavier mass over its lighter and its larger |χ|."""
-    if (mass_ratio > _CALIBRATED_MASS_RATIO or spin > _CALIBRATED_SPIN) and "calibration" not in _warned:
-        _warned.add("calibration")
-        warn(
-            f"IMRPhenomXAS is extrapolating: a binary has the mass ratio 1:{mass_ratio:.6g} and |chi| up to "
-            f"{spin:.6g}, and the model is trusted to 1:{_CALIBRATED_MASS_RATIO:g} and {_CALIBRATED_SPIN}. "
-            "Check that your result does not rest on such binaries. This is said only once."
-        )
-    pole = _POLES.get(inspiral_phase)
-    if pole is not None and abs(mass_ratio - pole) < _POLE_WINDOW and "pole" not in _warned:
-        _warned.add("pole")
-        warn(
-            f"PhenomXInspiralPhaseVersion {inspiral_phase} has a pole at the mass ratio 1:{pole:.4f} "
-            f"(mass_ratio {1 / pole:.4f}), and its phase is wrong near it, as at 1:{mass_ratio:.4f}. "
-            "Use version 104 or 105 for nearly equal masses. This is said only once."
-        )
+    """The same for one binary, without numpy's overhead, given its heavier mass over its lighter and its larger |χ|."""
+    if mass_ratio > _CALIBRATED_MASS_RATIO or spin > _CALIBRATED_SPIN:
+        warn_recurring(_EXTRAPOLATION)
+    if inspiral_phase in _POLES and abs(mass_ratio - _POLES[inspiral_phase]) < _POLE_WINDOW:
+        warn_recurring(_pole_warning(inspiral_phase))
+
+
+@functools.cache
+def _pole_warning(inspiral_phase: int) -> str:
+    pole = _POLES[inspiral_phase]
+    return (
+        f"PhenomXInspiralPhaseVersion {inspiral_phase} has a pole at the mass ratio 1:{pole:.4f} (mass_ratio "
+        f"{1 / pole:.4f}), and a binary is so near it that its phase is wrong. Use version 104 or 105 for such masses."
+    )

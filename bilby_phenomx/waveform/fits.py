@@ -19,13 +19,13 @@ from typing import Any
 import numpy as np
 
 from bilby_phenomx._core.jit import kernel_part
+from bilby_phenomx._core.types import Real
 from bilby_phenomx.waveform import layout as at
-from bilby_phenomx.waveform.layout import Floats
 
 _SPIN_SLOTS = {"chi_pn_hat": at.CHI_PN_HAT, "s_tot_hat": at.S_TOT_HAT, "final_spin": at.FINAL_SPIN}
 
 
-def fit_program(names: Sequence[str | None]) -> Floats:
+def fit_program(names: Sequence[str | None]) -> Real:
     """Pack the named fits, the final spin first, for `evaluate_fits`. A name of None evaluates to zero."""
     products: list[int] = []
     slots: dict[tuple[int, ...], int] = {(): at.ONE}
@@ -64,7 +64,7 @@ def _fits() -> dict[str, Any]:
 
 
 @kernel_part
-def evaluate_fits(model: Floats, c: Floats) -> None:
+def evaluate_fits(model: Real, c: Real) -> None:
     """Fill the slots of the fits from the slots of their variables."""
     # Unsigned indices spare numba's test for negative ones; the conversion by way of a signed integer is the fast one.
     one, two = np.uint64(1), np.uint64(2)

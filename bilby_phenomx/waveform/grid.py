@@ -1,24 +1,24 @@
-"""Any array of frequencies, prepared for the kernels and remembered, because callers reuse a few grids many times."""
+"""Sort an array of frequencies and tabulate its powers, with a cache, since callers reuse a few grids many times."""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from bilby_phenomx._core.types import Real
 from bilby_phenomx.errors import InputError
-from bilby_phenomx.waveform.layout import Floats
 from bilby_phenomx.waveform.mode import frequency_powers
 
-_MAXIMUM_GRIDS = 16
-_MAXIMUM_BYTES = 256 * 2**20
+_MAXIMUM_GRIDS = 16  # an analysis uses a few: the full grid, and bin edges
+_MAXIMUM_BYTES = 256 * 2**20  # at 40 bytes a frequency, six grids of 512 s at 4096 Hz
 
 
-class Grid(NamedTuple):
-    """The frequencies in ascending order, with the way back to the caller's order."""
+class PreparedGrid(NamedTuple):
+    """The powers of the sorted frequencies, and the permutation that restores the caller's order."""
 
     content: bytes  # of the caller's array, to notice a change in place
     n_zeros: int  # the leading entries at 0 Hz, which have no column in `powers`
-    powers: Floats  # shape (4, n_freq − n_zeros)
+    powers: Real  # shape (4, n_freq − n_zeros)
     ranks: NDArray[np.intp] | None  # where each of the caller's entries went; None if they were in order
 
     @property
@@ -26,10 +26,10 @@ class Grid(NamedTuple):
         return len(self.content) + self.powers.nbytes + (0 if self.ranks is None else self.ranks.nbytes)
 
 
-_grids: tuple[Grid, ...] = ()  # newest first; replaced and never changed, so that threads can share it
+_grids: tuple[PreparedGrid, ...] = ()  # newest first; replaced and never changed, so that threads can share it
 
 
-def prepared_grid(frequencies_hz: ArrayLike, name: str) -> Grid:
+def prepared_grid(frequencies_hz: ArrayLike, name: str) -> PreparedGrid:
     """Return the grid of a one-dimensional array of frequencies ≥ 0. Errors call the array `name`."""
     hz = np.asarray(frequencies_hz, float, order="C")
     if hz.ndim != 1:
@@ -44,7 +44,7 @@ def prepared_grid(frequencies_hz: ArrayLike, name: str) -> Grid:
     return grid
 
 
-def _new_grid(hz: Floats, name: str) -> Grid:
+def _new_grid(hz: Real, name: str) -> PreparedGrid:
     valid = (hz >= 0) & (hz < np.inf)
     if not valid.all():
         i = np.argmin(valid)
@@ -54,10 +54,10 @@ def _new_grid(hz: Floats, name: str) -> Grid:
         order = np.argsort(hz)
         ascending, ranks = hz[order], np.argsort(order)
     n_zeros = int(np.count_nonzero(hz == 0))
-    return Grid(hz.tobytes(), n_zeros, frequency_powers(ascending[n_zeros:]), ranks)
+    return PreparedGrid(hz.tobytes(), n_zeros, frequency_powers(ascending[n_zeros:]), ranks)
 
 
-def _remember(grid: Grid) -> None:
+def _remember(grid: PreparedGrid) -> None:
     global _grids
     if grid.n_bytes <= _MAXIMUM_BYTES:
         kept = (grid, *_grids)[:_MAXIMUM_GRIDS]

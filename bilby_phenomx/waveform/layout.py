@@ -1,19 +1,20 @@
-"""Where each number sits in the two flat arrays that the kernels pass around, and the constants.
+"""Physical constants, and the index of each number in the flat arrays `model`, `coefficients` (`c`) and `powers`.
 
 Equation numbers in this package are those of Pratten et al. 2020 (arXiv:2001.11412). Body 1 is the heavier.
 A frequency f is in units of 1/M unless its name ends in `_hz`, and v = (πf)^(1/3).
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Index = int | np.int64  # kernels pass np.int64, because numba compiles a callee again for each literal
+from bilby_phenomx._core.types import Real
+
+Floats = Real
+Integer = int | np.int64  # kernels pass np.int64, because numba compiles a callee again for each literal
 
 SOLAR_MASS_SECONDS = 4.925490947641267e-06
 SOLAR_MASS_METRES = 1476.6250380501247
 MEGAPARSEC_METRES = 3.085677581491367e22
-MAXIMUM_MASS_RATIO = 1000 * (1 + 1e-12)  # the slack admits a 1000 that has been through a conversion
+MAXIMUM_MASS_RATIO = 1000 * (1 + 1e-12)  # LALSuite's limit, with slack for the rounding of a mass conversion
 
 # The rows of `powers`: the frequency in Hz, its powers 1/3 and −1/6, and its logarithm.
 HZ, CUBE_ROOT, INVERSE_SIXTH_ROOT, LOG = range(4)
@@ -60,4 +61,4 @@ RINGDOWN_PHASE = INTERMEDIATE_PHASE + 9  # 9
 # Working space, so that no kernel allocates.
 SYSTEM = RINGDOWN_PHASE + 9  # 5 × 6, an augmented matrix
 MONOMIALS = SYSTEM + 30
-N_COEFFICIENTS = MONOMIALS + 112
+N_COEFFICIENTS = MONOMIALS + 112  # the shipped fits need 88, and `fit_program` checks

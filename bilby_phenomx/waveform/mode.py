@@ -6,15 +6,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bilby_phenomx._core.jit import kernel, kernel_part
+from bilby_phenomx._core.types import Real
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.waveform import layout as at
 from bilby_phenomx.waveform.amplitude import inspiral_amplitude, intermediate_polynomial, ringdown_amplitude
 from bilby_phenomx.waveform.elementary import sincos
-from bilby_phenomx.waveform.layout import Floats, Index
+from bilby_phenomx.waveform.layout import Integer
 from bilby_phenomx.waveform.phase import inspiral_phase, late_phase
 
 
-def frequency_powers(frequencies_hz: ArrayLike) -> Floats:
+def frequency_powers(frequencies_hz: ArrayLike) -> Real:
     """Tabulate the slow functions of frequency, which a change of mass only rescales.
 
     Parameters
@@ -35,7 +36,7 @@ def frequency_powers(frequencies_hz: ArrayLike) -> Floats:
 
 
 @kernel
-def fill_mode(coefficients: Floats, powers: Floats, real: Floats, imag: Floats) -> None:
+def fill_mode(coefficients: Real, powers: Real, real: Real, imag: Real) -> None:
     """Fill `real` and `imag`, shape (n_freq,), with h₀ in 1/Hz, which is zero above the cut.
 
     h₀ is the plus polarization face-on, at phase 0 and 1 Mpc. At a distance of d Mpc,
@@ -53,7 +54,7 @@ def fill_mode(coefficients: Floats, powers: Floats, real: Floats, imag: Floats) 
 
 @kernel
 def fill_amplitude_and_phase(
-    c: Floats, powers: Floats, start: Index, stop: Index, amplitude: Floats, phase: Floats
+    c: Real, powers: Real, start: Integer, stop: Integer, amplitude: Real, phase: Real
 ) -> np.int64:
     """Write |h₀| and its phase, for the columns `start` to `stop` of `powers`, to the heads of the two arrays.
 
@@ -98,7 +99,7 @@ def fill_amplitude_and_phase(
 
 
 @kernel_part
-def first_above(powers: Floats, frequency_hz: float, start: np.uint64, stop: np.uint64) -> np.uint64:
+def first_above(powers: Real, frequency_hz: float, start: np.uint64, stop: np.uint64) -> np.uint64:
     """Bisect for the first of the columns `start` to `stop` that lies above a frequency; `stop` if none does."""
     one = np.uint64(1)
     while start < stop:

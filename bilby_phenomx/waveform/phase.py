@@ -13,30 +13,30 @@ The intermediate region and the ringdown share the second, with some terms zero;
 import math
 
 from bilby_phenomx._core.jit import kernel_part
+from bilby_phenomx._core.types import Real
 from bilby_phenomx.waveform import layout as at
 from bilby_phenomx.waveform.elementary import arctan
-from bilby_phenomx.waveform.layout import Floats
 
 _CONSTANT, _LINEAR, _TWO_THIRDS, _LOG, _INVERSE_1, _INVERSE_2, _INVERSE_3, _ARCTAN, _SHARPNESS = range(9)
-_FIRST_NODE = 0.0026
-_PSEUDO_PN_SCALE = 5 / (128 * math.pi ** (8 / 3))
+_FIRST_NODE = 0.0026  # the lowest collocation frequency of the inspiral, Eq. (7.4)
+_PSEUDO_PN_SCALE = 5 / (128 * math.pi ** (8 / 3))  # the unit of the inspiral's fits, divided by π
 _VALUES = at.SYSTEM + 5  # the last column of the 5 × 6 system: the values at the nodes, and then the solution
 
 
 @kernel_part
-def inspiral_phase(c: Floats, v: float, inverse_v: float, log: float) -> float:
-    """Evaluate the inspiral's form, given v, 1/v and log(πf)."""
+def inspiral_phase(c: Real, v: float, inverse_v: float, log: float) -> float:
+    """Evaluate the inspiral's form, given v, 1/v and log(πf). Every slot counts, even those that XAS leaves zero."""
     a, b = at.INSPIRAL_PHASE, at.INSPIRAL_PHASE_LOGS
     w, v2 = inverse_v, v * v
-    falling = ((c[a - 5] * (w * w) + c[a - 3]) * w + c[a - 2]) * w + c[a - 1]
+    falling = (((c[a - 5] * w + c[a - 4]) * w + c[a - 3]) * w + c[a - 2]) * w + c[a - 1]
     even = ((c[a + 6] * v2 + c[a + 4]) * v2 + c[a + 2]) * v2 + c[a]
     odd = ((c[a + 7] * v2 + c[a + 5]) * v2 + c[a + 3]) * v2 + c[a + 1]
-    logs = ((c[b + 4] * v + c[b + 3]) * v2 + c[b + 1]) * v + c[b]
+    logs = (((c[b + 4] * v + c[b + 3]) * v + c[b + 2]) * v + c[b + 1]) * v + c[b]
     return falling * w + (log * logs + (odd * v + even))
 
 
 @kernel_part
-def late_phase(c: Floats, region: int, f: float, v: float, inverse_f: float, log: float) -> float:
+def late_phase(c: Real, region: int, f: float, v: float, inverse_f: float, log: float) -> float:
     """Evaluate the intermediate region's or the ringdown's form, given f, v, 1/f and log(πf)."""
     falling = (c[region + _INVERSE_3] * inverse_f + c[region + _INVERSE_2]) * inverse_f + c[region + _INVERSE_1]
     rising = c[region + _CONSTANT] + c[region + _LINEAR] * f + c[region + _TWO_THIRDS] * (v * v)
@@ -45,11 +45,21 @@ def late_phase(c: Floats, region: int, f: float, v: float, inverse_f: float, log
 
 
 @kernel_part
-def solve_phase(model: Floats, c: Floats) -> None:
+def phase_and_slope(c: Real, f: float) -> tuple[float, float]:
+    """Return the phase and its derivative in f, in whichever region holds f: Θ before `align_phase`, and Φ after."""
+    v, log = (math.pi * f) ** (1 / 3), math.log(math.pi * f)
+    if f <= c[at.F_LOW_JOIN]:
+        return inspiral_phase(c, v, 1.0 / v, log), _inspiral_slope(c, f, v, log)
+    region = at.RINGDOWN_PHASE if f > c[at.F_HIGH_JOIN] else at.INTERMEDIATE_PHASE
+    return late_phase(c, region, f, v, 1.0 / f, log), _late_slope(c, region, f, v)
+
+
+@kernel_part
+def solve_phase(model: Real, c: Real) -> None:
     """Fill the joins and the three regions of Θ, given the fits, the remnant and the TaylorF2 terms."""
     f_meco, f_ring, f_damp = c[at.F_MECO], c[at.F_RING], c[at.F_DAMP]
     f_transition = 0.6 * (0.5 * f_ring + c[at.F_ISCO])  # Eq. (5.11)
-    margin = 0.03 * (f_transition - f_meco)
+    margin = 0.03 * (f_transition - f_meco)  # δ_R of Sec. V
     f_low, f_high = f_meco - margin, f_transition + 0.5 * margin
     c[at.F_LOW_JOIN] = f_low
     c[at.F_HIGH_JOIN] = f_high
@@ -71,25 +81,16 @@ def solve_phase(model: Floats, c: Floats) -> None:
 
 
 @kernel_part
-def align_phase(c: Floats, f_reference: float) -> None:
+def align_phase(c: Real, f_reference: float) -> None:
     """Turn Θ into Φ = [Θ(f) − Θ(f_ref)]/η + τ (f − f_ref) + 5π/4, where τ puts the peak near t = 0.
 
-    Of the constant, π is the sign of the plus polarization.
+    Of the 5π/4, π is the sign of the plus polarization. The fit of the peak's time is an offset from 500 M.
     """
     inverse_eta = 1.0 / c[at.ETA]
-    f = c[at.F_RING] - c[at.F_DAMP]
-    region = at.RINGDOWN_PHASE if f > c[at.F_HIGH_JOIN] else at.INTERMEDIATE_PHASE
-    slope = _late_slope(c, region, f, (math.pi * f) ** (1 / 3))
+    _, slope = phase_and_slope(c, c[at.F_RING] - c[at.F_DAMP])
     tau = c[at.PHASE_SLOPE] - 2.0 * math.pi * (500.0 + c[at.PEAK_SHIFT]) - slope * inverse_eta
-
-    f = f_reference
-    v, log = (math.pi * f) ** (1 / 3), math.log(math.pi * f)
-    if f <= c[at.F_LOW_JOIN]:
-        theta = inspiral_phase(c, v, 1.0 / v, log)
-    else:
-        region = at.RINGDOWN_PHASE if f > c[at.F_HIGH_JOIN] else at.INTERMEDIATE_PHASE
-        theta = late_phase(c, region, f, v, 1.0 / f, log)
-    constant = 1.25 * math.pi - theta * inverse_eta - tau * f
+    theta, _ = phase_and_slope(c, f_reference)
+    constant = 1.25 * math.pi - theta * inverse_eta - tau * f_reference
 
     for i in range(at.INSPIRAL_PHASE - 5, at.INSPIRAL_PHASE_LOGS + 5):
         c[i] *= inverse_eta
@@ -103,7 +104,7 @@ def align_phase(c: Floats, f_reference: float) -> None:
 
 
 @kernel_part
-def _solve_inspiral(model: Floats, c: Floats) -> None:
+def _solve_inspiral(model: Real, c: Real) -> None:
     """Add the pseudo-PN terms, whose slope is a polynomial in v through the fitted values, Eqs. (7.1)–(7.3)."""
     span = 1.02 * c[at.F_MECO] - _FIRST_NODE
     third = c[at.INSPIRAL_PHASE_FITS + 2]
@@ -117,11 +118,11 @@ def _solve_inspiral(model: Floats, c: Floats) -> None:
 
 
 @kernel_part
-def _solve_ringdown(c: Floats, f_first: float, f_last: float) -> None:
+def _solve_ringdown(c: Real, f_first: float, f_last: float) -> None:
     """Fit Θ′ = c₀ + c₁/v + c₂/f² + c₄/f⁴ + c_L / [f_damp² + (f − f_ring)²], Eq. (7.12), and integrate it."""
     f_ring, f_damp, span = c[at.F_RING], c[at.F_DAMP], f_last - f_first
     nodes = (f_first, f_first + (0.5 - 0.125**0.5) * span, f_first + 0.5 * span, f_ring, f_last)
-    # The fits are differences; make them values.
+    # All fits but that of the fourth node are differences between nodes.
     fits = at.RINGDOWN_PHASE_FITS
     c[fits + 1] += c[fits + 3]
     c[fits + 2] += c[fits + 3]
@@ -144,7 +145,7 @@ def _solve_ringdown(c: Floats, f_first: float, f_last: float) -> None:
 
 
 @kernel_part
-def _solve_intermediate(model: Floats, c: Floats, low_slope: float) -> None:
+def _solve_intermediate(model: Real, c: Real, low_slope: float) -> None:
     """Fit Θ′ = Σ bₖ (f_ring/f)ᵏ + 4c_L / [4f_damp² + (f − f_ring)²], Eq. (7.6), and integrate it."""
     f_ring, f_damp, f_low = c[at.F_RING], c[at.F_DAMP], c[at.F_LOW_JOIN]
     span = c[at.F_HIGH_JOIN] - f_low
@@ -173,7 +174,7 @@ def _solve_intermediate(model: Floats, c: Floats, low_slope: float) -> None:
 
 
 @kernel_part
-def _inspiral_slope(c: Floats, f: float, v: float, log: float) -> float:
+def _inspiral_slope(c: Real, f: float, v: float, log: float) -> float:
     """Differentiate the inspiral's form in f."""
     powers = logs = 0.0
     for j in range(7, -6, -1):
@@ -184,7 +185,7 @@ def _inspiral_slope(c: Floats, f: float, v: float, log: float) -> float:
 
 
 @kernel_part
-def _late_slope(c: Floats, region: int, f: float, v: float) -> float:
+def _late_slope(c: Real, region: int, f: float, v: float) -> float:
     """Differentiate the later form in f."""
     y, sharpness = 1.0 / f, c[region + _SHARPNESS]
     x = (f - c[at.F_RING]) * sharpness
@@ -194,13 +195,13 @@ def _late_slope(c: Floats, region: int, f: float, v: float) -> float:
 
 
 @kernel_part
-def _set_row(c: Floats, row: int, entries: tuple[float, ...]) -> None:
+def _set_row(c: Real, row: int, entries: tuple[float, ...]) -> None:
     for column in range(6):
         c[at.SYSTEM + 6 * row + column] = entries[column]
 
 
 @kernel_part
-def _solve(c: Floats, five: bool) -> None:
+def _solve(c: Real, five: bool) -> None:
     """Solve the system in place by Gauss–Jordan elimination. Unless `five`, the last unknown is zero.
 
     No pivot vanishes: the first four columns are distinct powers of distinct positive nodes.

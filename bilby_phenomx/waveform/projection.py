@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from bilby_phenomx._core.jit import kernel, kernel_part
+from bilby_phenomx._core.types import Real
 from bilby_phenomx.waveform import layout as at
 from bilby_phenomx.waveform.coefficients import fill_coefficients
 from bilby_phenomx.waveform.elementary import sincos
-from bilby_phenomx.waveform.layout import Floats, Index
+from bilby_phenomx.waveform.layout import Integer
 from bilby_phenomx.waveform.mode import fill_amplitude_and_phase, first_above
 
 _BLOCK = 512  # frequencies at a time, so that the amplitude and phase stay in the first-level cache
@@ -16,8 +17,8 @@ _BLOCK = 512  # frequencies at a time, so that the amplitude and phase stay in t
 
 @kernel
 def fill_polarizations(
-    model: Floats,
-    powers: Floats,
+    model: Real,
+    powers: Real,
     mass_1: float,
     mass_2: float,
     chi_1: float,
@@ -28,7 +29,7 @@ def fill_polarizations(
     reference_hz: float,
     minimum_hz: float,
     maximum_hz: float,
-    out: Floats,
+    out: Real,
 ) -> float:
     """Fill `out`, shape (2, 2 n_freq), with plus and cross as pairs (real, imaginary); zero outside the closed band.
 
@@ -67,7 +68,7 @@ def fill_polarizations(
 
 
 @kernel_part
-def _interleave(real_scale: float, real: Floats, imag_scale: float, imag: Floats, n: Index, pairs: Floats) -> None:
+def _interleave(real_scale: float, real: Real, imag_scale: float, imag: Real, n: Integer, pairs: Real) -> None:
     """Write one polarization. A single loop over both, and over the sine and cosine too, is three times as slow."""
     one, two = np.uint64(1), np.uint64(2)
     for i in range(np.uint64(n)):

@@ -3,12 +3,12 @@
 import math
 
 from bilby_phenomx._core.jit import kernel_part
+from bilby_phenomx._core.types import Real
 from bilby_phenomx.waveform import layout as at
-from bilby_phenomx.waveform.layout import Floats
 
 
 @kernel_part
-def fill_variables(c: Floats, delta: float, chi_1: float, chi_2: float) -> None:
+def fill_variables(c: Real, delta: float, chi_1: float, chi_2: float) -> None:
     """Fill the variables of the fits, and the cut. δ = (m₁ − m₂)/M ≥ 0."""
     eta = 0.25 * (1.0 - delta * delta)
     x_1, x_2 = 0.5 * (1.0 + delta), 0.5 * (1.0 - delta)
@@ -19,11 +19,11 @@ def fill_variables(c: Floats, delta: float, chi_1: float, chi_2: float) -> None:
     c[at.CHI_DIFFERENCE] = chi_1 - chi_2
     c[at.CHI_PN_HAT] = (chi_eff - 38 / 113 * eta * (chi_1 + chi_2)) / (1.0 - 76 / 113 * eta)
     c[at.S_TOT_HAT] = (x_1 * x_1 * chi_1 + x_2 * x_2 * chi_2) / (x_1 * x_1 + x_2 * x_2)
-    c[at.F_CUT] = 0.33 if chi_eff > 0.99 else 0.3
+    c[at.F_CUT] = 0.33 if chi_eff > 0.99 else 0.3  # as in LALSuite; the paper has 0.3 throughout
 
 
 @kernel_part
-def fill_remnant_frequencies(c: Floats) -> None:
+def fill_remnant_frequencies(c: Real) -> None:
     """Fill the ringdown, damping and ISCO frequencies from the fits."""
     final_mass, spin = 1.0 - c[at.RADIATED_ENERGY], c[at.FINAL_SPIN]
     c[at.F_RING] = c[at.QNM_RINGDOWN] / final_mass

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from bilby_phenomx._core.jit import kernel_part
+from bilby_phenomx._core.types import Real
 from bilby_phenomx.waveform import layout as at
-from bilby_phenomx.waveform.layout import Floats
 
 _PI = math.pi
 _PHI_6 = 11583231236531 / 4694215680 - 640 * _PI**2 / 3 - 6848 * np.euler_gamma / 21 - 13696 * math.log(2) / 21
@@ -17,7 +17,7 @@ _AMPLITUDE_6_ETA = 545384828789 / 5007163392 - 205 * _PI**2 / 48
 
 
 @kernel_part
-def fill_taylorf2_amplitude(c: Floats, chi_1: float, chi_2: float) -> None:
+def fill_taylorf2_amplitude(c: Real, chi_1: float, chi_2: float) -> None:
     """Fill 𝒜₀ … 𝒜₆, Eqs. (A2)–(A8). Exchanging the bodies flips δ, so spins enter by sums and differences."""
     eta, delta = c[at.ETA], c[at.DELTA]
     square_1, square_2, product = chi_1 * chi_1, chi_2 * chi_2, chi_1 * chi_2
@@ -52,7 +52,7 @@ def fill_taylorf2_amplitude(c: Floats, chi_1: float, chi_2: float) -> None:
 
 
 @kernel_part
-def fill_taylorf2_phase(c: Floats, chi_1: float, chi_2: float, extended: bool) -> None:
+def fill_taylorf2_phase(c: Real, chi_1: float, chi_2: float, extended: bool) -> None:
     """Fill the inspiral phase with −(3/128) Σ φᵢ v^(i−5), Eqs. (A12)–(A20), and (A24), (A25) if extended."""
     eta = c[at.ETA]
     s, chi_a = 0.5 * (chi_1 + chi_2), 0.5 * (chi_1 - chi_2)

@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
+from bilby_phenomx._core.types import Real
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.waveform.arrays import amplitude_and_phase, polarizations
-from bilby_phenomx.waveform.layout import SOLAR_MASS_SECONDS, Floats
+from bilby_phenomx.waveform.layout import SOLAR_MASS_SECONDS
 
-TAPER_START = 0.75  # of the minimum frequency
-TAPER_END = 0.98  # of the highest frequency
-_CUT = 0.3  # Mf
+TAPER_START = 0.75  # of the minimum frequency; a wider taper rings less, but makes the series longer
+TAPER_END = 0.98  # of the highest frequency, where the signal is weak and a narrow taper is enough
+_CUT = 0.3  # Mf; the lower of the model's two cuts
 _RINGDOWN = 500  # M; the slowest ringdown has decayed by then
 _RINGING = 4  # a taper of width Δf smears the signal over a few 1/Δf
 _LONGEST = 2**27  # samples; the transform then needs about 8 GB
@@ -29,7 +30,7 @@ def time_domain_polarizations(
     reference_frequency: float = 50.0,
     sampling_frequency: float | None = None,
     **variant: int,
-) -> tuple[Floats, Floats, Floats]:
+) -> tuple[Real, Real, Real]:
     """Compute one binary's strain, from before it reaches `minimum_frequency` until its ringdown has died away.
 
     Parameters
@@ -86,14 +87,14 @@ def cut_frequency(total_mass: float) -> float:
     return _CUT / (total_mass * SOLAR_MASS_SECONDS)
 
 
-def band_window(frequencies_f: Floats, minimum: float, highest: float) -> Floats:
-    """Rise to 1 at `minimum`, and fall to 0 at `highest`."""
+def band_window(frequencies_f: Real, minimum: float, highest: float) -> Real:
+    """Return a window over frequency that rises to 1 at `minimum`, and falls to 0 at `highest` (all in Hz)."""
     rising_f = (frequencies_f / minimum - TAPER_START) / (1 - TAPER_START)
     falling_f = (1 - frequencies_f / highest) / (1 - TAPER_END)
     return ramp(rising_f) * ramp(falling_f)
 
 
-def ramp(x: Floats) -> Floats:
+def ramp(x: Real) -> Real:
     """Go from 0 at x ≤ 0 to 1 at x ≥ 1, with two continuous derivatives."""
     x = np.clip(x, 0, 1)
     return x - np.sin(2 * np.pi * x) / (2 * np.pi)

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bilby_phenomx._core.types import Real
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.waveform import layout as at
 from bilby_phenomx.waveform.fits import fit_program
-from bilby_phenomx.waveform.layout import Floats
 
 # The allowed values of each key; the first is the default, as in LALSuite.
 VARIANT_KEYS = {
@@ -48,14 +48,14 @@ def chosen_variant(waveform_arguments: Mapping[str, Any]) -> Variant:
     return Variant(*versions[:3])
 
 
-def model_table(waveform_arguments: Mapping[str, Any]) -> Floats:
+def model_table(waveform_arguments: Mapping[str, Any]) -> Real:
     """Pack the variant that LALSuite's keys choose, with its fits, into the kernels' `model` array."""
     # A copy protects the cache. A read-only array would too, but numba would compile every kernel again for it.
     return _packed_table(chosen_variant(waveform_arguments)).copy()
 
 
 @functools.cache
-def _packed_table(variant: Variant) -> Floats:
+def _packed_table(variant: Variant) -> Real:
     n_inspiral, n_intermediate = variant.inspiral_phase % 10, variant.intermediate_phase % 10
     head = np.empty(at.FIT_PROGRAM)
     head[at.EXTENDED_TAYLORF2] = variant.inspiral_phase > 110
@@ -70,7 +70,7 @@ def _packed_table(variant: Variant) -> Floats:
     return np.concatenate([head, fit_program(_fit_names(variant))])
 
 
-def _intermediate_matrix(version: int) -> Floats:
+def _intermediate_matrix(version: int) -> Real:
     """Map P(0), P′(0), P(1), P′(1) and P at two inner nodes to the coefficients of P(t) (Table I)."""
     powers = np.arange(6)
     first, second = (0.5, 0.5) if version == 104 else (1 / 3, 2 / 3)

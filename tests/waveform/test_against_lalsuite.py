@@ -19,6 +19,7 @@ def errors(binary, reference=20.0, top=0.3, **variant):
     return np.max(abs(ours / theirs - 1)), 0.5 * np.max(np.sum(abs(unit[0] - unit[1]) ** 2, axis=-1))
 
 
+@pytest.mark.long
 def test_default_variant_over_the_whole_domain():
     rng = np.random.default_rng(1)
     pointwise, mismatch = np.max([errors(draw_binary(rng), 10 * 100 ** rng.random()) for _ in range(4000)], axis=0)
@@ -26,6 +27,7 @@ def test_default_variant_over_the_whole_domain():
     assert mismatch <= 1e-12
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("inspiral", "amplitude"), list(itertools.product((104, 105), (104, 105, 1043)))[1:])
 def test_variants_that_the_release_has_right(inspiral, amplitude):
     rng = np.random.default_rng([inspiral, amplitude])

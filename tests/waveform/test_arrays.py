@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from waveform.lal_oracle import Binary, draw_binary, lal_polarizations
 
+from bilby_phenomx._core import findings
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.waveform import amplitude_and_phase, domain, polarizations, remnant_mass_and_spin
 
@@ -124,9 +125,9 @@ def test_remnant_refuses_a_binary_outside_the_domain():
 )
 def test_warnings_come_once(quiet, loud, version, words, caplog, monkeypatch):
     polarizations(HZ, 36, 12)  # compiling has a notice of its own
-    monkeypatch.setattr(domain, "_warned", set())
-    monkeypatch.setattr(domain.logger, "handlers", [caplog.handler])
-    monkeypatch.setattr(domain.logger, "propagate", False)
+    monkeypatch.setattr(domain, "_logged", set())
+    monkeypatch.setattr(findings.logger, "handlers", [caplog.handler])
+    monkeypatch.setattr(findings.logger, "propagate", False)
     caplog.clear()
     polarizations(HZ, 1.111, 1)
     polarizations(HZ, *quiet, PhenomXInspiralPhaseVersion=version)
@@ -138,11 +139,14 @@ def test_warnings_come_once(quiet, loud, version, words, caplog, monkeypatch):
     assert (record.name, record.levelno) == ("bilby.phenomx", logging.WARNING)
 
 
+@pytest.mark.long
 def test_it_runs_without_bilby_or_lalsuite():
     script = (
         "import sys; sys.modules.update(bilby=None, lal=None, lalsimulation=None); "
         "from bilby_phenomx.waveform import polarizations; "
         f"print(polarizations([20], *{tuple(BINARY)})[0][0])"
     )
-    output = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
+    output = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True, timeout=600
+    ).stdout
     np.testing.assert_allclose(complex(output), lal_polarizations([20.0], BINARY)[0, 0], rtol=RTOL)

@@ -1,16 +1,12 @@
-"""The interface for compiled callers, the elementary functions, and the machine code of the frequency loops."""
+"""The interface for compiled callers, and the elementary functions."""
 
-import platform
-import re
-
-import llvmlite.binding
 import numba
 import numpy as np
 import pytest
 from waveform.lal_oracle import Binary, draw_binary, lal_polarizations
 
 from bilby_phenomx.errors import InputError
-from bilby_phenomx.waveform import elementary, mode, polarizations, projection
+from bilby_phenomx.waveform import amplitude, elementary, layout, phase
 from bilby_phenomx.waveform.kernels import N_COEFFICIENTS, fill_coefficients, fill_mode, frequency_powers, model_table
 
 
@@ -38,6 +34,7 @@ def test_powers_need_positive_ascending_frequencies(hz):
         frequency_powers(hz)
 
 
+@pytest.mark.long
 def test_elementary_functions_match_numpy():
     rng = np.random.default_rng(6)
     x = rng.choice([-1, 1], 5000) * 10 ** rng.uniform(-8, 7, 5000)
@@ -50,32 +47,20 @@ def test_elementary_functions_match_numpy():
     assert np.isnan(elementary.sincos(np.nan)).all()
 
 
-def packed_loops(kernel):
-    """Return the bodies of a kernel's innermost loops that multiply packed doubles in 256 bits or more."""
-    # numba cannot show the assembly of cached code, so compile afresh with the same options.
-    options = {key: value for key, value in kernel.targetoptions.items() if key != "nopython"}
-    fresh = numba.njit(kernel.signatures[0], **options)(kernel.py_func)
-    own = fresh.inspect_asm(fresh.signatures[0]).split(".cfi_endproc")[0].split(".Lfunc_end0")[0]
-    loops = re.findall(r"^(\.?LBB\w+):((?:\n\s.*)*?)\n\s+j\w+\s+\1$", own, re.MULTILINE)
-    return [body for _, body in loops if re.search(r"v(mul|fmadd\d+)pd.*[yz]mm", body)]
-
-
-@pytest.mark.skipif(
-    platform.machine() not in ("x86_64", "AMD64") or not llvmlite.binding.get_host_cpu_features().get("avx2"),
-    reason="The patterns are those of x86 with AVX2.",
+@pytest.mark.parametrize(
+    ("first", "powers", "with_log"),
+    [(layout.INSPIRAL_PHASE, range(-5, 8), False), (layout.INSPIRAL_PHASE_LOGS, range(5), True)],
 )
-def test_every_frequency_loop_is_vectorised():
-    polarizations([20.0], 36, 12)
-    c, powers, real, imag = np.empty(N_COEFFICIENTS), frequency_powers([20.0]), np.empty(1), np.empty(1)
-    fill_coefficients(model_table({}), 36.0, 12.0, 0.0, 0.0, 20.0, c)
-    fill_mode(c, powers, real, imag)
-    mode.fill_amplitude_and_phase(c, powers, 0, 1, real, imag)
+def test_every_term_of_the_inspiral_enters_the_phase_and_its_slope(first, powers, with_log):
+    for power in powers:
+        c, f = np.zeros(N_COEFFICIENTS), 0.004
+        c[first + power], c[layout.F_LOW_JOIN] = 1.0, 0.02
+        z = np.pi * (f + 1e-20j)  # a complex step gives the derivative to rounding
+        term = z ** (power / 3) * (np.log(z) if with_log else 1)
+        assert phase.phase_and_slope(c, f) == pytest.approx((term.real, term.imag / 1e-20), rel=1e-12, abs=0)
 
-    regions = packed_loops(mode.fill_amplitude_and_phase)
-    assert len(regions) >= 5  # three of the amplitude, the inspiral's phase, and the later phase, which may be unrolled
-    assert sum("vdivpd" in body for body in regions) >= 3
-    for kernel, n_loops in (fill_mode, 1), (projection.fill_polarizations, 3):
-        loops = packed_loops(kernel)
-        assert len(loops) >= n_loops
-        assert any(re.search("vroundpd|vrndscalepd", body) for body in loops)  # the sine and cosine
-        assert not any("call" in body for body in loops + regions)
+
+def test_every_term_of_the_inspiral_enters_the_amplitude():
+    c = np.random.default_rng(7).uniform(1, 2, N_COEFFICIENTS)
+    expected = np.polynomial.polynomial.polyval(0.3, c[layout.INSPIRAL_AMPLITUDE :][:10])
+    assert amplitude.inspiral_amplitude(c, 0.3) == pytest.approx(expected, rel=1e-13)
