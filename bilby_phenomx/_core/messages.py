@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 
 from bilby_phenomx.errors import InputError, PhenomXError
@@ -11,6 +11,11 @@ from bilby_phenomx.errors import InputError, PhenomXError
 def ini_key(name: str) -> str:
     """Spell an option as an ini does."""
     return name.replace("_", "-")
+
+
+def ini_dict(entries: Mapping[str, object]) -> str:
+    """Spell a dictionary as an ini does."""
+    return "{" + ", ".join(f"{key}: {value}" for key, value in entries.items()) + "}"
 
 
 def closest(word: str, choices: Iterable[str], cutoff: float = 0.6) -> str | None:
