@@ -1,34 +1,35 @@
-"""What the records in a result say of it. The terminal, the exit status and the report all take their verdict here."""
+"""The checks that a result has passed or failed, read from its records.
 
-import re
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+The terminal, the exit status and the report all take their verdict from here.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
+from bilby_phenomx._core.findings import Finding, Grade, texts
+from bilby_phenomx._records.stored_findings import from_record, stored  # noqa: F401
+
 RUN_RECORD = "phenomx_run"  # the entry of `run` in `result.meta_data`
-FAILURE, WARNING, NOTICE, PASSED, NOT_RUN = "failure", "warning", "notice", "passed", "not run"
+PASSED, NOT_RUN = "passed", "not run"  # the grades of a check without findings
+FAILURE, WARNING, NOTICE = Grade
 
 _NEWEST_FORMAT = 1
-_ESCAPED = re.compile(r"\\(x[0-9a-f]{2}|u[0-9a-f]{4}|U000[0-9a-f]{5})")
 _FEWEST_SAMPLES = 100  # fewer cannot place a 5% quantile
 _NEEDS_OUR_LIKELIHOOD = "Only bilby_phenomx's likelihoods make this check."
 
 
 @dataclass(frozen=True)
 class Check:
-    """A failure forbids trusting the result, a warning asks for a decision, and a notice asks for nothing."""
-
-    name: str
+    name: str  # the claim that is tested
     summary: str  # what was measured, or why nothing was
-    failures: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
-    notices: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
     was_run: bool = True
 
     @property
     def grade(self) -> str:
-        found = ((FAILURE, self.failures), (WARNING, self.warnings), (NOTICE, self.notices), (PASSED, self.was_run))
-        return next((grade for grade, present in found if present), NOT_RUN)
+        """The gravest `Grade` among the findings, or else PASSED or NOT_RUN."""
+        return next((grade for grade in Grade if texts(self.findings, grade)), PASSED if self.was_run else NOT_RUN)
 
 
 def checks(result: Any) -> list[Check]:
@@ -38,14 +39,19 @@ def checks(result: Any) -> list[Check]:
         _data(result, "residual", "The residual is like noise"),
         _convergence(result),
         _accuracy(result),
-        _sample_size(result),
+        _samples(result),
     ]
-    return [*found, _inputs(result, found)]
+    others = tuple(finding for finding in _reported(result) if finding not in findings_of(found))
+    return [*found, replace(_inputs(result), findings=others)]
+
+
+def findings_of(found: Sequence[Check]) -> tuple[Finding, ...]:
+    """The findings of these checks, each once."""
+    return tuple(dict.fromkeys(finding for check in found for finding in check.findings))
 
 
 def sentences(found: Sequence[Check], kind: str) -> tuple[str, ...]:
-    """All the "failures", "warnings" or "notices", each once."""
-    return tuple(dict.fromkeys(sentence for check in found for sentence in getattr(check, kind)))
+    return texts(findings_of(found), Grade(kind.removesuffix("s")))
 
 
 def record(result: Any, *path: str) -> Mapping[str, Any]:
@@ -58,15 +64,10 @@ def record(result: Any, *path: str) -> Mapping[str, Any]:
     return entry
 
 
-def stored(sentences: Iterable[str]) -> str:
-    """One a line, and in ASCII with Python's escapes: pesummary cannot write a result that holds other letters."""
-    text = "\n".join(dict.fromkeys(" ".join(sentence.split()) for sentence in sentences))
-    return _ESCAPED.sub(lambda match: "\\x5c" + match[0][1:], text).encode("ascii", "backslashreplace").decode()
-
-
-def _lines(entry: Mapping[str, Any], key: str) -> tuple[str, ...]:
-    text = _ESCAPED.sub(lambda match: chr(int(match[0][2:], 16)), str(entry.get(key) or ""))
-    return tuple(text.splitlines())
+def not_converged(faults: str) -> Finding:
+    return Finding(
+        Grade.FAILURE, f"The sampler did not converge: {faults}. Raise max_calls or nlive in sampler-kwargs."
+    )
 
 
 def _not_run(name: str, reason: str, result: Any, *path: str) -> Check:
@@ -79,8 +80,7 @@ def _not_run(name: str, reason: str, result: Any, *path: str) -> Check:
 def _data(result: Any, stage: str, name: str) -> Check:
     path = ("likelihood", "data_checks")
     if entry := record(result, *path, stage):
-        failures, warnings, notices = (_lines(entry, key) for key in ("failures", "warnings", "notices"))
-        return Check(name, entry["summary"], failures, warnings, notices)
+        return Check(name, entry["summary"], from_record(entry))
     reason = _NEEDS_OUR_LIKELIHOOD
     if record(result, *path):
         reason = "It needs the sampler phenomx, or bilby_phenomx's generation function."
@@ -91,14 +91,13 @@ def _convergence(result: Any) -> Check:
     name = "The sampler converged"
     if not (entry := record(result, "phenomx")):
         return _not_run(name, "Only the sampler phenomx is judged.", result, "phenomx")
-    summary = f"{entry['effective_samples']:,.0f} effective samples from {entry['likelihood_calls']:,} calls."
-    if entry["handed_over"]:
-        summary += f" dynesty took over, because {entry['hand_over_reason']}."
-    failure = f"The sampler did not converge: {entry['faults']}. Raise max_calls or nlive in sampler-kwargs."
     if entry["converged"] and not record(result, RUN_RECORD) and str(result.label).endswith(("_merge", "_combined")):
         reason = "A merged result keeps only its first job's record, which passed. Report on the other jobs' files."
         return Check(name, reason, was_run=False)
-    return Check(name, summary, () if entry["converged"] else (failure,))
+    summary = f"{entry['effective_samples']:,.0f} effective samples from {entry['likelihood_calls']:,} calls."
+    if entry["handed_over"]:
+        summary += f" dynesty took over, because {entry['hand_over_reason']}."
+    return Check(name, summary, () if entry["converged"] else (not_converged(entry["faults"]),))
 
 
 def _accuracy(result: Any) -> Check:
@@ -116,26 +115,35 @@ def _accuracy(result: Any) -> Check:
             f"Reweighting to the exact likelihood has an efficiency of only {entry['efficiency']:.1%}. "
             "Lower the tolerance in extra-likelihood-kwargs."
         )
-        return Check(name, summary, (failure,))
+        return Check(name, summary, (Finding(Grade.FAILURE, failure),))
     warning = "The binning error exceeds its tolerance. bilby_phenomx.likelihood.reweight_to_exact removes it."
-    return Check(name, summary, (), () if reweighted or entry["within_tolerance"] else (warning,))
+    return Check(name, summary, () if reweighted or entry["within_tolerance"] else (Finding(Grade.WARNING, warning),))
 
 
-def _sample_size(result: Any) -> Check:
-    size = len(result.posterior)
-    failure = f"There are only {size} samples. Ask for more in sampler-kwargs."
-    return Check("There are enough samples", f"{size:,} samples.", (failure,) if size < _FEWEST_SAMPLES else ())
+def _samples(result: Any) -> Check:
+    posterior, failures = result.posterior, []
+    if len(posterior) < _FEWEST_SAMPLES:
+        failures.append(f"There are only {len(posterior)} samples. Ask for more in sampler-kwargs.")
+    marginalized = record(result, "likelihood").get("placeholders", "").split()
+    if missing := [key for key in marginalized if key in posterior and posterior[key].isna().any()]:
+        failures.append(
+            f"The posterior has no samples of {', '.join(missing)}, which the likelihood integrated out. Use the "
+            "sampler phenomx, or conversion_function=bilby_phenomx.conversion.generate_all_bbh_parameters."
+        )
+    findings = tuple(Finding(Grade.FAILURE, text) for text in failures)
+    return Check("There are enough samples", f"{len(posterior):,} samples.", findings)
 
 
-def _inputs(result: Any, others: Sequence[Check]) -> Check:
-    """Whatever else `run` and its caller had to say."""
+def _inputs(result: Any) -> Check:
     name = "The inputs and the prior's bounds"
-    if not (entry := record(result, RUN_RECORD)):
-        return _not_run(name, "Only bilby_phenomx's own commands check these.", result, RUN_RECORD)
+    if not record(result, RUN_RECORD):
+        return _not_run(name, "Only bilby_phenomx's own commands check all of these.", result, RUN_RECORD)
+    return Check(
+        name, "The options, files and priors were checked, and the posterior compared with the prior's bounds."
+    )
 
-    def rest(kind: str) -> tuple[str, ...]:
-        said = (*_lines(entry.get("given", {}), kind), *_lines(entry, kind))
-        return tuple(sentence for sentence in dict.fromkeys(said) if sentence not in sentences(others, kind))
 
-    summary = "The options, files and priors were checked, and the posterior compared with the prior's bounds."
-    return Check(name, summary, rest("failures"), rest("warnings"), rest("notices"))
+def _reported(result: Any) -> tuple[Finding, ...]:
+    """What `run`'s caller, `run`, the likelihood and the sampler reported while they worked."""
+    paths = (RUN_RECORD, "given"), (RUN_RECORD,), ("likelihood", "findings"), ("phenomx",)
+    return tuple(dict.fromkeys(finding for path in paths for finding in from_record(record(result, *path))))

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bilby_phenomx.sampler import weights
+from bilby_phenomx._core import weights
 from bilby_phenomx.sampler.chart import Array, Chart, Points, ln_prior
 from bilby_phenomx.sampler.fitting import balance, fewest_points, fit
 from bilby_phenomx.sampler.mixture import Frame, Mixture

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bilby_phenomx.sampler import weights
+from bilby_phenomx._core import weights
 from bilby_phenomx.sampler.adaptation import Evaluated
 from bilby_phenomx.sampler.chart import Array, Chart, Points
 from bilby_phenomx.sampler.mixture import Mixture

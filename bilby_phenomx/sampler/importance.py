@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from bilby_phenomx._core import weights
 from bilby_phenomx.errors import InputError
-from bilby_phenomx.sampler import weights
 from bilby_phenomx.sampler.adaptation import Evaluated, Learner
 from bilby_phenomx.sampler.chart import Array, Chart, Points
 from bilby_phenomx.sampler.frontier import Survey, survey

@@ -10,8 +10,8 @@ from typing import Protocol
 
 import numpy as np
 
+from bilby_phenomx._core import weights
 from bilby_phenomx.errors import AccuracyError, InputError
-from bilby_phenomx.sampler import weights
 from bilby_phenomx.sampler.adapter.evaluation import Evaluator
 from bilby_phenomx.sampler.adapter.prior import Samples
 from bilby_phenomx.sampler.chart import Array
