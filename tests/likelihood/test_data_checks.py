@@ -11,10 +11,13 @@ from noise_cases import add, add_glitch, checked, findings, record_noise, scale_
 from problems import TIME, injection
 from scipy.stats import gamma, norm
 
+from bilby_phenomx._core.findings import collecting
 from bilby_phenomx.likelihood import MarginalizedRelativeBinningLikelihood
 from bilby_phenomx.likelihood.data_checks.power import Power
 
 LIGHT = {"chirp_mass": 2.0, "mass_ratio": 0.9, "chi_1": 0.0, "chi_2": 0.0, "duration": 128, "rate": 1024}
+ORDINARY, HEAVY = pytest.param({}, id="ordinary"), pytest.param({"chirp_mass": 150.0}, id="heavy")
+LONG = pytest.param(LIGHT, id="long", marks=pytest.mark.long)
 
 
 def recorded(roll_off, seed=0, extra=None):
@@ -43,6 +46,7 @@ def test_significance_is_that_of_the_gamma_distribution(pixels, sigmas):
     assert Power(found, pixels, pixels).sigmas == pytest.approx(sigmas, abs=0.4 / np.sqrt(pixels))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("roll_off", [None, 0.4, 1.0, 2.0])
 def test_gaussian_noise_has_unit_power_and_the_stated_scatter_under_any_taper(roll_off):
     pulls, powers = [], []
@@ -86,7 +90,13 @@ def test_one_bad_band_is_not_hidden_by_the_rest():
     problem = injection()
     scale_psd(problem.interferometers[0], 0.25, 45, 91)
     scale_psd(problem.interferometers[0], 0.7, 91.1)
-    found = {grade: text for _, grade, text in findings(checked(problem))}
+    with collecting() as reported:
+        record = checked(problem)
+    found = {grade: text for _, grade, text in findings(record)}
+    assert [(finding.grade, finding.text) for finding in reported] == list(found.items())
+    lowest, excess = record["detectors"]["H1"]["band_edges"][:-1], record["detectors"]["H1"]["band_excess"]
+    assert list(excess) == [0 if frequency < 45 else 2 if frequency < 91 else 1 for frequency in lowest]
+    assert not record["detectors"]["L1"]["band_excess"].any()
     assert found["failure"].startswith("From 45 to 91 Hz, H1")
     assert quoted_ratio(found["failure"]) == pytest.approx(4, rel=0.25)
     assert quoted_ratio(found["notice"]) == pytest.approx(1 / 0.7, rel=0.1)
@@ -140,7 +150,7 @@ def test_a_glitch_on_the_signal_fails_the_residual(changes):
 
 
 @pytest.mark.parametrize("snr", [0, 3, 30, 1000])
-@pytest.mark.parametrize("changes", [{}, {"chirp_mass": 150.0}, LIGHT], ids=["ordinary", "heavy", "long"])
+@pytest.mark.parametrize("changes", [ORDINARY, HEAVY, LONG])
 def test_zero_noise_is_recognised(snr, changes):
     record = checked(injection(snr, noise_seed=None, **changes))
     assert all(measured["noiseless"] for measured in record["detectors"].values())
@@ -148,7 +158,7 @@ def test_zero_noise_is_recognised(snr, changes):
     assert [found for found in findings(record) if snr or found[0] == "noise"] == []
 
 
-@pytest.mark.parametrize("changes", [{}, {"chirp_mass": 150.0}, LIGHT], ids=["ordinary", "heavy", "long"])
+@pytest.mark.parametrize("changes", [ORDINARY, HEAVY, LONG])
 def test_a_loud_signal_is_no_fault(changes):
     record = checked(injection(1000, **changes))
     assert findings(record) == []
@@ -190,7 +200,7 @@ def test_higher_harmonics_are_blamed_on_the_model_and_not_on_the_psd(noise_seed)
         assert found[0][1] == "failure"
 
 
-@pytest.mark.parametrize("changes", [{}, LIGHT], ids=["ordinary", "long"])
+@pytest.mark.parametrize("changes", [ORDINARY, LONG])
 def test_the_trace_is_bilbys_whitened_strain(changes):
     problem = injection(40, noise_seed=None, **changes)
     record = checked(problem)
@@ -215,6 +225,7 @@ def test_the_trace_is_in_standard_deviations():
     assert np.std(np.concatenate(strain)) == pytest.approx(1, abs=0.06)  # 2,500 independent points
 
 
+@pytest.mark.long
 def test_a_likelihood_checks_its_data_before_any_sampling(messages):
     problem = injection(rate=1024)
     scale_psd(problem.interferometers[0], 0.3)

@@ -1,33 +1,31 @@
 """Whitened power, by band of frequency and stretch of time.
 
-Whitened strain is x(f) = d(f) √(2 / T S(f)), so that stationary noise has ⟨|x|²⟩ = 1. A band's inverse transform has
-one independent pixel for each of its bins, and a taper w(t) scales each pixel's mean power by w². The power summed over
-a stretch of pixels therefore follows, nearly, a gamma distribution of shape (Σ w²)² / Σ w⁴.
+A band's inverse transform has one independent pixel for each of its bins, and a taper w(t) scales each pixel's mean
+power by w². The power summed over a stretch of pixels therefore follows, nearly, a gamma distribution of shape
+(Σ w²)² / Σ w⁴.
 """
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.fft import ifft
 
-from bilby_phenomx.likelihood.columns import Complex, Real
-
-Mask = NDArray[np.bool_]
+from bilby_phenomx._core.types import Complex, Real
+from bilby_phenomx.likelihood.data_checks.whitening import Whitened
 
 _BAND_RATIO = math.sqrt(2)
-_FEWEST_BINS = 48  # fewer could not show a factor of 2
-_RINGDOWN = 0.05  # s
+_FEWEST_BINS = 48  # fewer could not show a factor of 2 at about 5 sigma
+_RINGDOWN = 0.05  # s; five damping times of a remnant of about 170 solar masses
 _SHORTEST_END = 0.3  # s; whitening spreads a sharp taper's leak so far
 _HARMONIC_LEAD = 2 ** (8 / 3)  # m = 4 reaches a frequency this much longer before the merger than m = 2 does
 _QUIET = 0.02  # the median pixel of noise has 0.7, or 0.13 under the longest taper
 _SILENT = 3e-4  # the lower quartile of noise is 0.3 of its mean, or 0.03 under the longest taper
 _LINE_CHANCE = 1e-3  # that Gaussian noise has a bin so high
-_LINE_WING = 2  # bins
+_LINE_WING = 2  # bins on each side, into which the taper spreads a line
 _FLOOR_BINS, _FLOOR_WIDTH = 32, 8.0  # a line stands above the median of so many bins, or Hz if that is more
 
 
@@ -65,36 +63,7 @@ def total(parts: Iterable[Power]) -> Power:
     return Power(*map(sum, zip(*parts, strict=True)))
 
 
-@dataclass(frozen=True)
-class Whitened:
-    """One detector's data and best-fitting signal. Both are zero where `used_f` is false."""
-
-    name: str
-    frequencies_f: Real
-    used_f: Mask
-    data_f: Complex
-    signal_f: Complex
-    lead_f: Real  # how long before its merger the signal passes each frequency, in s
-    arrival: float  # of the merger, from the segment's start
-    start_time: float
-    duration: float
-    roll_off: float  # of the Tukey taper, in s; 0 for none
-
-    @property
-    def residual_f(self) -> Complex:
-        return self.data_f - self.signal_f
-
-    def refitted(self) -> "Whitened":
-        """With the signal's amplitude and phase fitted to this detector alone, so that removing it adds no power."""
-        norm = np.vdot(self.signal_f, self.signal_f).real
-        return replace(self, signal_f=complex(np.vdot(self.signal_f, self.data_f) / (norm or 1.0)) * self.signal_f)
-
-    @property
-    def taper_power(self) -> float:
-        return 1 - 1.25 * self.roll_off / self.duration
-
-
-class Line(NamedTuple):
+class SpectralLine(NamedTuple):
     frequency: float
     power: float  # at its peak, over the PSD's
     bins: slice
@@ -109,7 +78,7 @@ class BandPower:
     steady: Power  # away from the signal, between the tapers
     tapered: Power  # away from the signal, under the tapers
     on_signal: Power
-    signal_power: float
+    signal_power: float  # half the signal's SNR² in the band
     excess_t: Real  # over the mean, in each pixel away from the signal
 
     @property
@@ -130,7 +99,7 @@ def bands(strain: Whitened) -> list[slice]:
         cuts.append(cut)
 
 
-def find_lines(strain: Whitened) -> list[Line]:
+def find_lines(strain: Whitened) -> list[SpectralLine]:
     """Bins that stand far above both the PSD and their neighbours."""
     positions = np.flatnonzero(strain.used_f)
     power = np.abs(strain.residual_f[positions]) ** 2 / strain.taper_power
@@ -144,11 +113,12 @@ def find_lines(strain: Whitened) -> list[Line]:
     for group in np.split(high, np.flatnonzero(np.diff(positions[high]) > strain.duration) + 1) if len(high) else ():
         peak = group[np.argmax(power[group])]
         bins = slice(max(positions[group[0]] - _LINE_WING, 0), positions[group[-1]] + _LINE_WING + 1)
-        lines.append(Line(float(strain.frequencies_f[positions[peak]]), float(power[peak]), bins))
+        lines.append(SpectralLine(float(strain.frequencies_f[positions[peak]]), float(power[peak]), bins))
     return lines
 
 
-def band_powers(strain: Whitened, lines: Iterable[Line]) -> list[BandPower]:
+def band_powers(strain: Whitened, lines: Iterable[SpectralLine]) -> list[BandPower]:
+    """The residual's power in each band, with the lines' bins left out."""
     kept_f = strain.used_f.copy()
     for line in lines:
         kept_f[line.bins] = False
@@ -172,7 +142,7 @@ def _band_power(strain: Whitened, band: slice, residual_f: Complex, kept: int) -
     margin = _RINGDOWN + 2 * duration / size
     on_t = (times_t > strain.arrival - lead - margin) & (times_t < strain.arrival + margin)
 
-    def within(pixels_t: Mask) -> Power:
+    def within(pixels_t: np.ndarray) -> Power:
         weights, share = taper_t[pixels_t], kept / size
         return Power(float(power_t[pixels_t].sum()), share * float(weights.sum()), share * float(weights @ weights))
 
@@ -187,17 +157,17 @@ def _band_power(strain: Whitened, band: slice, residual_f: Complex, kept: int) -
     )
 
 
-def is_noiseless(strain: Whitened, psd_f: Real) -> bool:
+def is_noiseless(strain: Whitened) -> bool:
     """Tell a simulation without noise from a PSD that is far too high: only the first is silent beside its signal."""
     parts = bands(strain)
     if np.median(np.concatenate([_pixel_power(strain.data_f[band]) for band in parts])) > _QUIET:
         return False
     # Without the whitening, whose notches would make the signal ring on.
-    coloured_f = strain.data_f * np.sqrt(np.where(strain.used_f, psd_f / psd_f.min(), 0))
+    coloured_f = strain.data_f * strain.filter_f.max() / np.where(strain.used_f, strain.filter_f, np.inf)
     powers = (_pixel_power(coloured_f[band]) for band in parts)
     return not strain.data_f.any() or any(np.quantile(power_t, 0.25) < _SILENT * power_t.mean() for power_t in powers)
 
 
 def _pixel_power(strain_f: Complex) -> Real:
-    """With soft edges in frequency, so that a signal stays at its own time."""
+    """Power against time, under a Hann window (mean square 3/8) in frequency, which keeps a signal at its time."""
     return np.abs(ifft(strain_f * np.hanning(len(strain_f)), norm="ortho")) ** 2 / 0.375

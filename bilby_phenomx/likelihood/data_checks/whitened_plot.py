@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from scipy.fft import ifft, next_fast_len
 
-from bilby_phenomx.likelihood.columns import Complex, Real
-from bilby_phenomx.likelihood.data_checks.power import Whitened
+from bilby_phenomx._core.types import Complex, Real
+from bilby_phenomx.likelihood.data_checks.whitening import Whitened
 from bilby_phenomx.likelihood.signal.model import SignalModel, Signals
 
-DRAWS = 100
-_MOST_POINTS = 480
+DRAWS = 100  # enough to draw a 90% band
+_MOST_POINTS = 480  # about one for each pixel of the plot
 _POINTS_A_CYCLE = 6  # at the highest frequency shown
 _LONGEST = 1.0  # s
 _SHORT_SEGMENT = 4.0  # s; the waveforms are made on the coarser grid of such a segment
@@ -25,6 +25,7 @@ def trace(
     """The common axis, and each detector's curves in standard deviations of the noise in the band shown."""
     loudest = max(strains, key=lambda strain: np.vdot(strain.signal_f, strain.signal_f).real)
     frequencies_f, duration = loudest.frequencies_f, loudest.duration
+    # The picture starts where the signal has gathered 3% of its power, and its band ends a little above 98%.
     shares_f = np.cumsum(sum(np.abs(strain.signal_f) ** 2 for strain in strains))
     early, late = np.searchsorted(shares_f, np.array([0.03, 0.98]) * shares_f[-1])
     highest = max(1.3 * frequencies_f[late], 2 * frequencies_f[0])
@@ -46,14 +47,12 @@ def trace(
     coarse_f = frequencies_f[positions]
     # On the coarser grid the early inspiral would wrap around into the picture.
     fade_f = np.clip(3 - loudest.lead_f[positions], 0, 1) if stride > 1 else 1.0
-    modes_nkf = model.modes(draws.binaries_n, draws.calibration_n, positions)
+    draws_nkf = model.strains(draws, positions) * np.exp(2j * np.pi * coarse_f * first) * fade_f * stride
     curves = []
     for k, strain in enumerate(strains):
         sigma = math.sqrt(np.sum((passed_f * strain.used_f[:size]) ** 2) / 2) or 1.0
         shifted_f = strain.data_f[:size] * passed_f * np.exp(2j * np.pi * frequencies_f[:size] * first)
-        filter_f = (np.sqrt(model.band.weights_kf[k, :size] / 2) * passed_f)[positions] * fade_f * stride
-        delays_nf = np.exp(-2j * np.pi * np.outer(draws.arrival_nk[:, k] - first, coarse_f))
-        signals_nf = draws.amplitude_nk[:, k, None] * modes_nkf[:, k % modes_nkf.shape[1]] * filter_f * delays_nf
+        signals_nf = draws_nkf[:, k] * (strain.filter_f[:size] * passed_f)[positions]
         lower, median, upper = np.quantile(in_time(signals_nf, coarse_f, points), [0.05, 0.5, 0.95], axis=0)
         series = {"strain": in_time(shifted_f, frequencies_f, points * stride), "lower": lower, "median": median}
         curves.append({key: np.round(values / sigma, _DIGITS) for key, values in (series | {"upper": upper}).items()})

@@ -6,21 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bilby_phenomx._records.verdict import FAILURE, NOTICE, WARNING
-from bilby_phenomx.likelihood.data_checks.power import BandPower, Line, Power, Whitened, total
+from bilby_phenomx._core.findings import Finding, Grade
+from bilby_phenomx._core.types import Index
+from bilby_phenomx.likelihood.data_checks.power import BandPower, Power, SpectralLine, total
+from bilby_phenomx.likelihood.data_checks.whitening import Whitened
 
-SIGNIFICANT = 5.0  # standard deviations
-FACTOR = 2.0  # in power; real noise is never perfectly white
+SIGNIFICANT = 5.0  # standard deviations; some hundred runs of bands are tried in a detector
+FACTOR = 2.0  # in power, beyond which a finding is a failure; real noise is never perfectly white
 _SLIGHT_LEAK, _GROSS_LEAK = 1.4, 10.0  # a band's power at which a leak is worth a warning, and is a failure
-_TRANSIENT = 0.25  # s
+_TRANSIENT, _MOST = 0.25, 0.6  # an excess is put down to a glitch if so many seconds hold this share of it
 _SIGNAL_SHARE = 1e-3  # bands with less of the signal's power cannot move the posterior
 _MISFIT_SNR = 6.0  # the best of a few thousand samples leaves about 2
 _LINES_NAMED = 6
-
-
-class Finding(NamedTuple):
-    grade: str
-    text: str
 
 
 class _Run(NamedTuple):
@@ -36,14 +33,22 @@ def leaks(band: BandPower) -> bool:
     return edges.sigmas > SIGNIFICANT and edges.ratio > FACTOR and band.away.against(band.steady).ratio > _SLIGHT_LEAK
 
 
-def noise_findings(strain: Whitened, bands: Sequence[BandPower], lines: Sequence[Line]) -> Iterator[Finding]:
+def noise_findings(strain: Whitened, bands: Sequence[BandPower], lines: Sequence[SpectralLine]) -> Iterator[Finding]:
     """Judge the data away from the signal."""
     if leaking := [band for band in bands if leaks(band)]:
         yield _leak(strain, leaking)
-    for run in _odd_runs([band.steady if leaks(band) else band.away for band in bands]):
+    for run in _noise_runs(bands):
         yield _broadband(strain, bands[run.span], run.power)
     if lines:
         yield _lines(strain, lines)
+
+
+def excess_grades(bands: Sequence[BandPower]) -> Index:
+    """For each band, 0 without a significant excess of power, 1 with one of up to `FACTOR`, and 2 beyond that."""
+    grades = np.array([leaks(band) * (1 + (band.away.ratio > FACTOR)) for band in bands], np.int64)
+    for span, power in _noise_runs(bands):
+        grades[span] = np.maximum(grades[span], (power.ratio > 1) * (1 + _is_large(power)))
+    return grades
 
 
 def signal_bands(bands: Sequence[BandPower]) -> list[BandPower]:
@@ -54,7 +59,7 @@ def signal_bands(bands: Sequence[BandPower]) -> list[BandPower]:
 def residual_findings(strain: Whitened, bands: Sequence[BandPower]) -> Iterator[Finding]:
     """Judge what the best fit leaves where the signal is, against the noise around it."""
     bands = signal_bands(bands)
-    for span, power in _odd_runs([band.on_signal.against(band.steady) for band in bands], deficits=False):
+    for span, power in _significant_runs([band.on_signal.against(band.steady) for band in bands], deficits=False):
         text = (
             f"Where the signal is, from {_range(bands[span])}, the best fit leaves {_times(power.ratio)} times the "
             f"power of the noise in {strain.name} ({power.sigmas:.0f} sigma)."
@@ -63,24 +68,28 @@ def residual_findings(strain: Whitened, bands: Sequence[BandPower]) -> Iterator[
             " Look at the residual for a glitch. Otherwise the signal lies outside the prior, or needs precession or "
             "higher harmonics, which this model lacks."
         )
-        yield Finding(FAILURE, text + remedy) if _is_large(power) else Finding(NOTICE, text)
+        yield Finding(Grade.FAILURE, text + remedy) if _is_large(power) else Finding(Grade.NOTICE, text)
 
 
 def misfit_findings(name: str, snr: float) -> Iterator[Finding]:
     """Judge the `snr` that the best fit leaves of a signal without noise."""
     if snr > _MISFIT_SNR:
         yield Finding(
-            WARNING,
+            Grade.WARNING,
             f"The best fit leaves an SNR of {snr:.1f} of the noiseless signal in {name}. Expect a bias: the signal "
             "lies outside the prior, or the model cannot make it.",
         )
+
+
+def _noise_runs(bands: Sequence[BandPower]) -> list[_Run]:
+    return _significant_runs([band.steady if leaks(band) else band.away for band in bands])
 
 
 def _is_large(power: Power) -> bool:
     return not 1 / FACTOR <= power.ratio <= FACTOR
 
 
-def _odd_runs(powers: Sequence[Power], deficits: bool = True) -> list[_Run]:
+def _significant_runs(powers: Sequence[Power], deficits: bool = True) -> list[_Run]:
     """Significant runs of bands that do not overlap. The large ones are chosen first, so that none is diluted."""
     runs = [
         _Run(slice(first, stop), power)
@@ -107,19 +116,21 @@ def _broadband(strain: Whitened, bands: Sequence[BandPower], power: Power) -> Fi
         share = sum(band.signal_power for band in bands) / (np.vdot(strain.signal_f, strain.signal_f).real or 1.0)
         error = (1 + share * (power.ratio - 1)) ** -0.5 - 1
         effect = f"Intervals from this detector are about {abs(error):.0%} too {'wide' if error > 0 else 'narrow'}."
-        return Finding(NOTICE, f"{text} {effect if abs(error) > 0.01 else 'The signal has little power there.'}")
+        return Finding(Grade.NOTICE, f"{text} {effect if abs(error) > 0.01 else 'The signal has little power there.'}")
     if time is not None:
-        return Finding(FAILURE, f"{text} If that is a glitch, gate or subtract it; if a signal, move the time prior.")
+        return Finding(
+            Grade.FAILURE, f"{text} If that is a glitch, gate or subtract it; if a signal, move the time prior."
+        )
     # A leak that ends just above the band's edge is too narrow to be traced to the segment's ends.
     at_the_edge = bands[0].lowest == strain.frequencies_f[strain.used_f][0] and bands[-1].highest < 4 * bands[0].lowest
     if power.ratio > 1 and strain.roll_off > 0 and at_the_edge:
         return Finding(
-            FAILURE,
+            Grade.FAILURE,
             f"{text} Either the PSD does not describe this strain, or the {strain.roll_off:.2g} s taper leaks. "
             f"{_stop_leak(strain)} the strain, raise minimum-frequency, or use a PSD of this very strain.",
         )
     return Finding(
-        FAILURE,
+        Grade.FAILURE,
         f"{text} The PSD does not describe this strain, so the posterior's width and the Bayes factor are wrong. Use "
         "the PSD (not the ASD) of this detector and data release, estimate one from this strain, or narrow the band.",
     )
@@ -132,7 +143,7 @@ def _transient(strain: Whitened, bands: Sequence[BandPower]) -> float | None:
         np.bincount(np.arange(len(band.excess_t)) * cells // len(band.excess_t), band.excess_t, cells) for band in bands
     )
     pairs = np.convolve(excess, [1, 1], "valid")
-    if pairs.max() < 0.6 * np.sum(excess):
+    if pairs.max() < _MOST * np.sum(excess):
         return None
     return strain.start_time + (int(pairs.argmax()) + 1) * strain.duration / cells
 
@@ -140,7 +151,7 @@ def _transient(strain: Whitened, bands: Sequence[BandPower]) -> float | None:
 def _leak(strain: Whitened, bands: Sequence[BandPower]) -> Finding:
     worst = max(bands, key=lambda band: band.away.ratio)
     return Finding(
-        FAILURE if worst.away.ratio > _GROSS_LEAK else WARNING,
+        Grade.FAILURE if worst.away.ratio > _GROSS_LEAK else Grade.WARNING,
         f"The {strain.roll_off:.2g} s taper lets noise leak into the band of {strain.name}: from {_range([worst])} the "
         f"whitened power is {_times(worst.away.ratio)}, and the excess lies at the segment's ends. "
         f"{_stop_leak(strain)} the strain (or move the segment, if a glitch lies there).",
@@ -151,7 +162,7 @@ def _stop_leak(strain: Whitened) -> str:
     return "Set tukey-roll-off = 1.0, or high-pass" if strain.roll_off < 0.99 else "High-pass"
 
 
-def _lines(strain: Whitened, lines: Sequence[Line]) -> Finding:
+def _lines(strain: Whitened, lines: Sequence[SpectralLine]) -> Finding:
     named = sorted(sorted(lines, key=lambda line: -line.power)[:_LINES_NAMED])
     listed = ", ".join(f"{line.frequency:.1f} Hz ({_times(line.power)} times the PSD)" for line in named)
     more = f" and {len(lines) - len(named)} more" if len(lines) > len(named) else ""
@@ -160,9 +171,9 @@ def _lines(strain: Whitened, lines: Sequence[Line]) -> Finding:
     weights_f, residual_f = np.abs(strain.signal_f) ** 2, strain.residual_f
     added = sum(weights_f[line.bins] @ np.abs(residual_f[line.bins]) ** 2 for line in lines)
     if added <= (FACTOR - 1) * weights_f.sum():
-        return Finding(NOTICE, text)
+        return Finding(Grade.NOTICE, text)
     return Finding(
-        FAILURE,
+        Grade.FAILURE,
         f"{text} They raise the noise in the matched filter to {_times(1 + added / weights_f.sum())} times the power "
         "that the PSD predicts. Use a PSD of this very strain: that of a cleaned release lacks the subtracted lines.",
     )
