@@ -3,11 +3,14 @@
 import argparse
 from typing import TYPE_CHECKING, Any
 
+from bilby_phenomx._core.findings import Grade
 from bilby_phenomx.cli import process, status
 from bilby_phenomx.cli._words import is_verbose, required_ini
 
 if TYPE_CHECKING:
-    from bilby_phenomx.analysis.check import Finding
+    from bilby_phenomx.analysis.check.findings import IniFinding
+
+_HEADINGS = {Grade.FAILURE: "Error", Grade.WARNING: "Warning", Grade.NOTICE: "Note"}
 
 
 def add_command(commands: Any) -> None:
@@ -28,19 +31,19 @@ def add_command(commands: Any) -> None:
 def _check(args: argparse.Namespace, words: list[str]) -> int:
     ini, overrides = required_ini(words, "check")
     with process.starting(verbose=is_verbose(overrides)):
-        from bilby_phenomx.analysis.check import Level, check_ini
+        from bilby_phenomx.analysis.check import check_ini
 
     findings = check_ini(ini, overrides)
     for finding in findings:
         print(f"{_text(finding)}\n")
-    errors, warnings = (sum(each.level is level for each in findings) for level in (Level.ERROR, Level.WARNING))
+    errors, warnings = (sum(each.grade is grade for each in findings) for grade in (Grade.FAILURE, Grade.WARNING))
     print(f"{ini}: {_count(errors, 'error')}, {_count(warnings, 'warning')}.")
     return status.BAD_INPUT if errors else status.DONE
 
 
-def _text(finding: "Finding") -> str:
+def _text(finding: "IniFinding") -> str:
     """New lines stand alone, so that they can be pasted."""
-    lines = [f"{finding.level.value}: {finding.message}"]
+    lines = [f"{_HEADINGS[finding.grade]}: {finding.text}"]
     where = f" in {finding.file}" if finding.file else ""
     if removed := [key for key, value in finding.lines.items() if value is None]:
         lines.append(f"  Remove{where}: {', '.join(removed)}")

@@ -1,6 +1,5 @@
 """The inis and priors that ship with the package: list them, and copy one with every file that it names."""
 
-import difflib
 import filecmp
 import os
 import re
@@ -9,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bilby_phenomx._core.files import CONFIGS, replacing
+from bilby_phenomx._core.messages import ini_dict, suggestion
 from bilby_phenomx.data import gwtc1
 from bilby_phenomx.errors import InputError
 
@@ -74,9 +74,7 @@ def _find(name: str) -> Path:
     for stem, path in configs.items():
         if name in (stem, path.name):
             return path
-    lower = {stem.lower(): stem for stem in configs}
-    close = difflib.get_close_matches(name.lower(), lower, n=1)
-    hint = f" Did you mean {lower[close[0]]}?" if close else ""
+    hint = suggestion(name, configs)
     raise InputError(f"There is no config named {name}.{hint} Choose from {', '.join(configs)}.")
 
 
@@ -115,13 +113,13 @@ def _with_local_strain(text: str, data_dir: Path, notes: list[str]) -> tuple[str
     first_second, paths = found
     lines = [
         "data-format = hdf5.gwosc",
-        f"channel-dict = {_braces(dict.fromkeys(detectors, 'LOCAL'))}",
-        f"data-dict = {_braces({detector: path.name for detector, path in paths.items()})}",
+        f"channel-dict = {ini_dict(dict.fromkeys(detectors, 'LOCAL'))}",
+        f"data-dict = {ini_dict({detector: path.name for detector, path in paths.items()})}",
     ]
     text = _replace(_replace(text, "fetch-open-data-kwargs", []), "channel-dict", lines)
     notes.append(f"The ini reads the strain that was found in {data_dir}.")
     if "psd-dict" not in options and first_second > start - duration * int(options.get("psd-length", 32)):
-        text = _replace(text, "psd-length", [f"psd-dict = {_braces(gwtc1.PSDS)}"])
+        text = _replace(text, "psd-length", [f"psd-dict = {ini_dict(gwtc1.PSDS)}"])
         notes.append("That strain is too short to estimate the noise from, so the ini uses GWTC-1's PSDs.")
     return text, list(paths.values())
 
@@ -139,10 +137,6 @@ def _find_strain(folder: Path, detectors: list[str], start: float, end: float) -
         return None
     best = min(whole, key=lambda key: (key[0], "16" in key[1], key[1]))  # 4 kHz needs no resampling
     return best[0], releases[best]
-
-
-def _braces(entries: dict[str, str]) -> str:
-    return "{" + ", ".join(f"{key}: {value}" for key, value in entries.items()) + "}"
 
 
 def _replace(text: str, key: str, lines: list[str]) -> str:

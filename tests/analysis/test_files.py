@@ -82,6 +82,7 @@ def test_clean_files_need_no_word(ini, messages):
 @pytest.mark.parametrize(
     ("suffix", "notice"), [("hdf5", ""), ("gwf", "data-format = gwf"), ("txt.gz", "cannot read strain that is GWOSC's")]
 )
+@pytest.mark.long
 def test_strain_in_each_form_and_split_inside_the_segment(ini, clean, strain, suffix, notice, messages):
     words = data_dict(strain, suffix, cuts=(8, 12, 16, 20, 24))
     assert_same(built(ini, *words), clean)
@@ -92,6 +93,7 @@ def test_strain_in_each_form_and_split_inside_the_segment(ini, clean, strain, su
         assert_same(DataGenerationInput(*parse_args(stock, create_generation_parser())), clean)
 
 
+@pytest.mark.long
 def test_strain_at_16_khz(ini, clean, strain):
     fine = {name: resample(values, 4 * len(values)) for name, values in strain.items()}
     for ifo, other in zip(built(ini, *data_dict(fine, rate=16384)).interferometers, clean.interferometers, strict=True):
@@ -165,6 +167,7 @@ def test_envelopes(ini, folder):
             built(ini, *envelope_words("damaged.txt"))
 
 
+@pytest.mark.long
 def test_a_calibration_offset_moves_the_distance_either_way(small_ini):
     """A template that is 10% louder fits the same data from 10% further away."""
     frequencies = np.geomspace(10, 600, 8)
@@ -197,6 +200,7 @@ def test_an_injection_table_from_a_spreadsheet(small_ini):
     assert "injection.dat has been tidied" in repairs(ini)
 
 
+@pytest.mark.long
 def test_an_injection_into_recorded_strain_arrives_between_samples(ini):
     truth = {"chirp_mass": 35, "mass_ratio": 0.8, "chi_1": 0, "chi_2": 0, "luminosity_distance": 400, "theta_jn": 2.7}
     truth |= {"ra": 2.0, "dec": -1.25, "psi": 1.6, "phase": 1.3, "geocent_time": 1126259462.4107}
@@ -209,7 +213,7 @@ def test_an_injection_into_recorded_strain_arrives_between_samples(ini):
         miss_f = ifo.frequency_domain_strain - without.frequency_domain_strain - expected_f
         # What is left is the taper's effect on the band's edge. Rounding to a sample leaves 3e-2.
         assert ifo.optimal_snr_squared(miss_f).real < 3e-5 * ifo.optimal_snr_squared(expected_f).real
-    assert any("rounds an injection's arrival" in found.message for found in check_ini(ini, [*words, *injection]))
+    assert any("rounds an injection's arrival" in found.text for found in check_ini(ini, [*words, *injection]))
 
 
 def test_an_injection_outside_the_segment(small_ini):

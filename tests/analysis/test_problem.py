@@ -52,6 +52,7 @@ def test_real_data(reference_ini, words):
     assert_same_as_bilby_pipe(reference_ini("GW150914"), *words)
 
 
+@pytest.mark.long
 def test_frames_and_calibration_envelopes(reference_ini, shared_folder):
     folder = shared_folder / "data" / "GW150914"
     assert_same_as_bilby_pipe(
@@ -102,6 +103,7 @@ def test_command_line_overrides_the_ini(small_ini):
     assert (ifo.name, ifo.duration, ifo.minimum_frequency) == ("L1", 8, 30)
 
 
+@pytest.mark.long
 def test_wrong_strain_is_refused(reference_ini, shared_folder):
     ini = reference_ini("GW150914")
     hanford, livingston = (shared_folder / "data" / "GW150914" / STRAIN.format(site, "hdf5") for site in "HL")

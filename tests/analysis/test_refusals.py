@@ -3,13 +3,14 @@
 from pathlib import Path
 
 import pytest
-from bilby_pipe.parser import create_parser
 
 from bilby_phenomx.analysis import run_ini
 from bilby_phenomx.analysis.ini import options
+from bilby_phenomx.analysis.ini.settings import known_options
 from bilby_phenomx.errors import InputError, PhenomXError
 
 REAL = {"zero-noise": None, "n-simulation": None, "injection-dict": None}
+SLOW_MARGINALIZED = {"likelihood-type": "MarginalizedRelativeBinningLikelihood", "sampler": "dynesty"}
 PRECESSING = {
     **dict.fromkeys(("chi_1", "chi_2")),
     **dict.fromkeys(("a_1", "a_2"), "Uniform(minimum=0, maximum=0.9)"),
@@ -19,7 +20,7 @@ PRECESSING = {
 
 
 def test_every_option_of_bilby_pipe_is_classified_once():
-    known = {action.dest for action in create_parser(top_level=True)._actions} - {"help", "version"}
+    known = {action.dest for action in known_options().values()}
     groups = [options.HONOURED, options.OUTPUT, options.IRRELEVANT, options.SKIPPED, options.DATA_SEARCH]
     listed = [name for group in (*groups, options.REFUSED) for name in group]
     assert len(listed) == len(set(listed))
@@ -46,6 +47,7 @@ def test_every_option_of_bilby_pipe_is_classified_once():
         ({"waveform-approximant": None}, "IMRPhenomPv2, precesses"),
         ({"waveform-approximant": "IMRPhenomXSA"}, "IMRPhenomXSA"),
         ({"reweighting-configuration": "{waveform-approximant: IMRPhenomD}"}, "reweighting-configuration"),
+        ({"reweighting-configuration": "{likelihood-type: zero}"} | SLOW_MARGINALIZED, "reweighting-configuration"),
         ({"likelihood-type": "ROQGravitationalWaveTransient"}, "Cannot honour likelihood-type"),
         ({"coherence-test": "True"}, "Cannot honour coherence-test"),
         ({"n-simulation": "3"}, "n-simulation is 3"),

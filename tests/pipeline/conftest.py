@@ -4,8 +4,10 @@ import contextlib
 import copy
 import json
 import os
+import signal
 import subprocess
 import sys
+import time
 from importlib import metadata
 from pathlib import Path
 from types import SimpleNamespace
@@ -18,6 +20,7 @@ from bilby_phenomx.cli import main
 
 COMPARED = ("chirp_mass", "mass_ratio", "chi_1", "chi_2", "luminosity_distance", "theta_jn", "ra", "dec")
 COMPARED += ("geocent_time",)
+DEADLINE = 900  # s, for any one program, which may have to compile every kernel
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -60,10 +63,31 @@ def command():
     """Run a program to its end, and return all that it printed."""
 
     def run(*words, cwd=None, env=None):
-        options = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True, "timeout": 1800}
+        options = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True, "timeout": DEADLINE}
         done = subprocess.run(list(map(str, words)), cwd=cwd, env=env, **options)
         assert done.returncode == 0, done.stdout[-6000:]
         return done.stdout
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def interrupted():
+    """Start a program, signal its process group once it has written a checkpoint, and return its exit status."""
+
+    def run(words, folder, signal_number):
+        deadline = time.monotonic() + DEADLINE
+        with subprocess.Popen(words, cwd=folder, start_new_session=True, stderr=subprocess.DEVNULL) as job:
+            try:
+                while not any(folder.rglob("checkpoint.npz")):
+                    assert job.poll() is None, "It ended without a checkpoint."
+                    assert time.monotonic() < deadline, "It wrote no checkpoint in time."
+                    time.sleep(0.01)
+                os.killpg(job.pid, signal_number)
+                return job.wait(DEADLINE)
+            finally:
+                if job.poll() is None:
+                    os.killpg(job.pid, signal.SIGKILL)
 
     return run
 

@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 
 from bilby_phenomx._core.files import CONFIGS
+from bilby_phenomx._core.findings import Grade
 from bilby_phenomx.analysis import run_ini
-from bilby_phenomx.analysis.check import Level, check_ini
+from bilby_phenomx.analysis.check import check_ini
 from bilby_phenomx.cli import main
 from bilby_phenomx.errors import InputError
 
@@ -81,8 +82,8 @@ def ini(edit):
     return write
 
 
-def said(path, *levels):
-    return [finding.message for finding in check_ini(path) if finding.level in levels]
+def said(path, *grades):
+    return [finding.text for finding in check_ini(path) if finding.grade in grades]
 
 
 def follow(printed, edit):
@@ -108,6 +109,7 @@ def follow(printed, edit):
         ({"waveform-approximant": "IMRPhenomXPHM"}, "waveform-approximant is IMRPhenomXPHM"),
         (INJECTION | {"injection-waveform-approximant": "IMRPhenomD"}, "injection-waveform-approximant = IMRPhenomD"),
         (REWEIGHT, "reweighting-configuration cannot follow"),
+        (REWEIGHT | {"sampler": "dynesty"}, "reweighting-configuration cannot follow Marginalized"),
         (REWEIGHT | {"likelihood-type": BINNED, "sampler": "dynesty", "time-marginalization": True}, "time_jitter"),
         (
             CALIBRATION | {"likelihood-type": "MBGravitationalWaveTransient", "calibration-marginalization": True},
@@ -122,9 +124,9 @@ def follow(printed, edit):
     ],
 )
 def test_an_error_whose_lines_mend_it(ini, edit, lines, message):
-    (fault,) = (finding for finding in check_ini(ini(lines)) if finding.level is Level.ERROR)
-    assert re.search(message, fault.message)
-    assert said(edit("small.ini", fault.lines), Level.ERROR) == []
+    (fault,) = (finding for finding in check_ini(ini(lines)) if finding.grade is Grade.FAILURE)
+    assert re.search(message, fault.text)
+    assert said(edit("small.ini", fault.lines), Grade.FAILURE) == []
 
 
 @pytest.mark.parametrize(
@@ -157,7 +159,7 @@ def test_an_error_whose_lines_mend_it(ini, edit, lines, message):
     ],
 )
 def test_an_error_that_the_user_has_to_decide(ini, lines, message):
-    assert any(re.search(message, each) for each in said(ini(lines), Level.ERROR))
+    assert any(re.search(message, each) for each in said(ini(lines), Grade.FAILURE))
 
 
 def test_one_pass_reports_independent_errors_and_writes_nothing(ini, capsys):
@@ -187,7 +189,7 @@ def test_one_pass_reports_independent_errors_and_writes_nothing(ini, capsys):
     ],
 )
 def test_run_refuses_the_same(ini, lines, prior):
-    (message,) = said(ini(lines, prior), Level.ERROR)
+    (message,) = said(ini(lines, prior), Grade.FAILURE)
     (word,) = re.findall("duraton|absent.txt|_lal_v1.0.h5|precess", message)
     with pytest.raises(InputError, match=word):
         run_ini("small.ini")
@@ -227,10 +229,10 @@ def test_a_prior_that_cannot_be_integrated_out(ini, edit):
     """`run` changes to the binned likelihood by itself, and bilby_pipe cannot."""
     prior = {"chirp_mass": None, "chirp_mass_source": "Uniform(minimum=24, maximum=38)"}
     fault, *_, advice = check_ini(ini({}, prior))
-    assert fault.level is Level.ERROR
-    assert "luminosity_distance cannot be integrated out" in fault.message
+    assert fault.grade is Grade.FAILURE
+    assert "luminosity_distance cannot be integrated out" in fault.text
     assert advice.lines["likelihood-type"] == BINNED
-    assert said(edit("small.ini", advice.lines), Level.ERROR) == []
+    assert said(edit("small.ini", advice.lines), Grade.FAILURE) == []
 
 
 @pytest.mark.parametrize(
@@ -243,7 +245,7 @@ def test_a_prior_that_cannot_be_integrated_out(ini, edit):
     ],
 )
 def test_a_warning(ini, lines, message):
-    (only,) = said(ini(lines), Level.ERROR, Level.WARNING)
+    (only,) = said(ini(lines), Grade.FAILURE, Grade.WARNING)
     assert message in only
     assert main(["check", "small.ini"]) == 0
 
@@ -275,14 +277,15 @@ def test_what_only_bilby_pipe_can_do_is_no_error(ini, lines):
     Path("slides.txt").write_text("0 10\n0 20\n")
     names = "chirp_mass mass_ratio chi_1 chi_2 luminosity_distance theta_jn ra dec psi phase geocent_time\n"
     Path("injections.dat").write_text(names + 3 * "31 0.8 0 0 800 2.7 2 -1.25 1.6 1.3 1126259462.41\n")
-    assert said(ini(lines), Level.ERROR, Level.WARNING) == []
+    assert said(ini(lines), Grade.FAILURE, Grade.WARNING) == []
 
 
+@pytest.mark.long
 def test_local_strain_is_read(reference_ini, edit):
     path = Path("copy.ini")
     path.write_text(reference_ini("GW150914").read_text())
-    assert said(path, Level.ERROR, Level.WARNING) == []
-    (message,) = said(edit(path, {"trigger-time": 1126259562}), Level.ERROR)
+    assert said(path, Grade.FAILURE, Grade.WARNING) == []
+    (message,) = said(edit(path, {"trigger-time": 1126259562}), Grade.FAILURE)
     assert "H1" in message
     assert "1126259560" in message
 
@@ -290,7 +293,7 @@ def test_local_strain_is_read(reference_ini, edit):
 @pytest.mark.parametrize("name", ["demo", "GW150914", "GW150914_dynesty"])
 def test_a_shipped_ini_is_clean(name):
     assert main(["init", name]) == 0
-    assert said(f"{name}.ini", Level.ERROR, Level.WARNING) == []
+    assert said(f"{name}.ini", Grade.FAILURE, Grade.WARNING) == []
 
 
 @pytest.mark.parametrize("duration", [4, 8, 16, 32, 64, 128])
@@ -307,15 +310,16 @@ def test_a_shipped_prior_fits_its_segment_and_overlaps_the_next(duration):
 
 
 @pytest.mark.parametrize("duration", [4, 128])
+@pytest.mark.long
 def test_a_shipped_prior_takes_the_fast_path(ini, duration):
     assert main(["init", f"aligned_{duration}s"]) == 0
     findings = check_ini(ini({"prior-file": f"aligned_{duration}s.prior", "duration": duration}))
-    assert {finding.level for finding in findings} == {Level.NOTE}
-    assert findings[-1].message == "This ini is on the fast path."
+    assert {finding.grade for finding in findings} == {Grade.NOTICE}
+    assert findings[-1].text == "This ini is on the fast path."
 
 
 @pytest.mark.parametrize(
     ("lines", "noted"), [(NOT_FAST, True), ({"sampler": "dynesty"}, False), ({}, False)], ids=["stock", "fast", "ours"]
 )
 def test_reflecting_nodes_are_noted_if_dynesty_samples_them(ini, lines, noted):
-    assert any("reflecting boundary" in message for message in said(ini(CALIBRATION | lines), Level.NOTE)) == noted
+    assert any("reflecting boundary" in message for message in said(ini(CALIBRATION | lines), Grade.NOTICE)) == noted

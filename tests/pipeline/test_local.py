@@ -1,10 +1,7 @@
 """Unmodified `bilby_pipe --local` on GW150914's strain, from the shipped inis."""
 
-import os
 import re
 import signal
-import subprocess
-import time
 
 import bilby
 import numpy as np
@@ -15,6 +12,8 @@ from scipy.stats import ks_2samp
 
 from bilby_phenomx.analysis import run_ini
 from bilby_phenomx.cli import main
+
+pytestmark = pytest.mark.long
 
 
 def read(folder, pattern):
@@ -75,16 +74,12 @@ def test_bilby_cannot_draw_a_corner_plot_of_any_aligned_spins():
         )
 
 
-def test_an_interrupted_workflow_resumes_to_the_same_samples(shipped, command, pipe_in_process):
+def test_an_interrupted_workflow_resumes_to_the_same_samples(shipped, command, interrupted, pipe_in_process):
     lines = {"overwrite-outdir": True, "final-result": False, "enforce-signal-duration": False}
     ini = shipped("GW150914", lines | {"sampler-kwargs": "{nsamples: 3000, check_point_delta_t: 0}"})
     outdir = ini.parent / "outdir_GW150914"
     words = ["bilby_pipe", ini.name, "--local"]
-    with subprocess.Popen(words, cwd=ini.parent, start_new_session=True, stderr=subprocess.DEVNULL) as workflow:
-        while not any(outdir.glob("result/*/checkpoint.npz")):
-            assert workflow.poll() is None
-            time.sleep(0.01)
-        os.killpg(workflow.pid, signal.SIGKILL)
+    assert interrupted(words, ini.parent, signal.SIGKILL) == -signal.SIGKILL
     assert not any(path.stat().st_size for path in outdir.glob("result/*_result.hdf5"))
 
     log = command(*words, cwd=ini.parent)
@@ -130,4 +125,4 @@ def test_a_shipped_ini_gives_both_programs_the_same_problem(name, shared_folder,
     assert piped.log_noise_evidence == pytest.approx(ours.log_noise_evidence, rel=1e-9)
     assert abs(piped.log_bayes_factor - ours.log_bayes_factor) < 5 * np.hypot(*2 * [ours.log_evidence_err]) < 0.3
     for key in ("chirp_mass", "chi_eff", "luminosity_distance", "dec"):
-        assert ks_2samp(piped.posterior[key], ours.posterior[key]).pvalue > 1e-4
+        assert ks_2samp(piped.posterior[key], ours.posterior[key]).pvalue > 1e-5

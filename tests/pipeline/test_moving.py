@@ -21,6 +21,8 @@ from bilby_phenomx import conversion, likelihood, source
 from bilby_phenomx.analysis import run_ini
 from bilby_phenomx.errors import InputError
 
+pytestmark = pytest.mark.long
+
 TIME = 1126259462.0
 FIXED = {"mass_ratio": 0.8, "chi_1": 0.2, "chi_2": -0.1, "theta_jn": 2.7, "ra": 2.0, "dec": -1.25, "psi": 1.6}
 FIXED |= {"geocent_time": TIME}

@@ -2,9 +2,11 @@
 
 from pathlib import Path
 
+import pytest
 from slurm_cluster import private_cluster
 
 
+@pytest.mark.long
 def test_a_second_cluster_runs_beside_the_first_and_cleans_up(slurm):
     with private_cluster() as other:
         job = other.run("sbatch", "--parsable", "--job-name=probe", "--array=0-1", "--wrap=exit $SLURM_ARRAY_TASK_ID")

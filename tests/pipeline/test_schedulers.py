@@ -4,20 +4,21 @@ import re
 import shlex
 import shutil
 import signal
-import subprocess
-import time
 from pathlib import Path
 
 import bilby
 import pytest
 
-from bilby_phenomx.analysis.check import Level, check_ini
+from bilby_phenomx._core.findings import Grade
+from bilby_phenomx.analysis.check import check_ini
+
+pytestmark = pytest.mark.long
 
 
 def test_slurm_runs_the_workflow_with_the_line_that_check_gives(slurm, shipped, edit, monkeypatch, assert_is_gw150914):
     ini = shipped("GW150914", {"scheduler": "slurm", "label": "queued", "accounting": None, "request-cpus": 2})
     monkeypatch.chdir(ini.parent)
-    (fault,) = (finding for finding in check_ini(ini) if finding.level is not Level.NOTE)
+    (fault,) = (finding for finding in check_ini(ini) if finding.grade is not Grade.NOTICE)
     edit(ini, fault.lines)
     slurm.run("bilby_pipe", ini.name, "--submit")
     states = slurm.wait("queued")
@@ -74,7 +75,7 @@ def test_the_dag_orders_the_jobs_and_each_has_what_it_needs(dag):
     assert (jobs["par0"]["request_cpus"], jobs["par0"]["checkpoint_exit_code"]) == ("2", "77")
 
 
-def test_the_jobs_run_on_their_transferred_files_alone_and_survive_an_eviction(dag, command, tmp_path):
+def test_the_jobs_run_on_their_transferred_files_alone_and_survive_an_eviction(dag, command, interrupted, tmp_path):
     """HTCondor's daemons do not run here, so this test moves the files and sends the signal, as they would."""
     folder, jobs, _ = dag
 
@@ -100,14 +101,9 @@ def test_the_jobs_run_on_their_transferred_files_alone_and_survive_an_eviction(d
     sandbox, words = stage("par0")
     folder.rename(away)
     try:
-        with subprocess.Popen(words, cwd=sandbox, stderr=subprocess.DEVNULL) as job:
-            while not any(sandbox.rglob("checkpoint.npz")):
-                assert job.poll() is None
-                time.sleep(0.01)
-            job.send_signal(signal.SIGALRM)
+        assert interrupted(words, sandbox, signal.SIGALRM) == 77
     finally:
         away.rename(folder)
-    assert job.returncode == 77
     collect("par0")
     shutil.rmtree(sandbox)
     sandbox, words = stage("par0")

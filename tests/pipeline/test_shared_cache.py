@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 
+pytestmark = pytest.mark.long
+
 JOBS = 20
 # Light kernels, of which one calls the other, behind the package's own cache
 KERNELS = """

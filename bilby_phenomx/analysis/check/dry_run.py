@@ -1,37 +1,26 @@
 """Set up the ini's first analysis as far as the search for a signal, without the network and without writing."""
 
-import copy
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from bilby_pipe.input import Input
 
 from bilby_phenomx import likelihood as ours
-from bilby_phenomx._core.messages import blaming
+from bilby_phenomx._core.messages import as_input_error
 from bilby_phenomx.analysis.ini.method import BINNED
 from bilby_phenomx.analysis.ini.paths import Files
 from bilby_phenomx.analysis.ini.settings import Settings
 from bilby_phenomx.analysis.problem.build import Problem, build_problem
-from bilby_phenomx.likelihood.signal.templates.generator import GeneratorTemplates
-from bilby_phenomx.likelihood.signal.templates.validation import require_one_harmonic
 
 SEED = 1
 _PASSED_ON = ("distance_marginalization", "phase_marginalization", "time_marginalization")
-_WEAK_SNR = 8.0  # a model that fails at this would fail on any detection
-
-
-def changed(settings: Settings, **values: Any) -> Settings:
-    args = copy.copy(settings.args)
-    vars(args).update(values)
-    return replace(settings, args=args)
 
 
 def first_analysis(settings: Settings, files: Files) -> tuple[Settings, Files]:
     """Keep one of the ini's triggers and injections."""
     args, values = settings.args, dict[str, Any]()
     if args.trigger_time is None and not settings.simulated and (args.gps_file or args.gps_tuple):
-        with blaming("Cannot read the GPS times", "Check gps-file or gps-tuple."):
+        with as_input_error("Cannot read the GPS times", "Check gps-file or gps-tuple."):
             path = files.single.get("gps_file")
             start = (Input.read_gps_file(path) if path else Input.parse_gps_tuple(args.gps_tuple))[0]
         values |= {"trigger_time": start + args.duration - args.post_trigger_duration}
@@ -40,7 +29,7 @@ def first_analysis(settings: Settings, files: Files) -> tuple[Settings, Files]:
         first = next(iter(args.injection_numbers or []), None)
         values["injection_numbers"] = [0 if first in (None, "None") else str(first).partition(":")[0] or 0]
     single = {option: path for option, path in files.single.items() if values.get(option, path) is not None}
-    return changed(settings, n_simulation=min(args.n_simulation, 1), **values), replace(files, single=single)
+    return settings.with_values(n_simulation=min(args.n_simulation, 1), **values), replace(files, single=single)
 
 
 def remote_detectors(settings: Settings, files: Files) -> list[str]:
@@ -50,19 +39,20 @@ def remote_detectors(settings: Settings, files: Files) -> list[str]:
 def offline_problem(settings: Settings, files: Files) -> Problem:
     """Read local strain. Any other is replaced by zeros, so that the PSDs, the injection and the model are tried."""
     quiet = dict.fromkeys(("plot_data", "plot_spectrogram", "plot_injection"), False)
-    settings = changed(settings, ignore_gwpy_data_quality_check=True, **quiet)
+    settings = settings.with_values(ignore_gwpy_data_quality_check=True, **quiet)
     if remote_detectors(settings, files):
-        settings, files = changed(settings, zero_noise=True), replace(files, strain={})
+        settings, files = settings.with_values(zero_noise=True), replace(files, strain={})
     return build_problem(settings, files, SEED)
 
 
 def try_waveform(problem: Problem) -> None:
-    with blaming("Cannot make a waveform", "Check waveform-approximant, waveform-arguments-dict and mode-array."):
+    remedy = "Check waveform-approximant, waveform-arguments-dict and mode-array."
+    with as_input_error("Cannot make a waveform", remedy):
         problem.waveform_generator.frequency_domain_strain(problem.priors.sample())
 
 
 def try_likelihood(problem: Problem, settings: Settings, name: str) -> None:
-    """Raise what the likelihood `name` would, but for what depends on the signal."""
+    """Raise what the likelihood `name` would, short of its search for the signal."""
     args = settings.args
     options = {"reference_frame": problem.reference_frame, "time_reference": problem.time_reference}
     if name == BINNED:  # its calibration curves are left out, since bilby would write them
@@ -71,13 +61,9 @@ def try_likelihood(problem: Problem, settings: Settings, name: str) -> None:
         options["calibration_lookup_table"] = args.calibration_lookup_table
     if "tolerance" in (extra := settings.mapping("extra_likelihood_kwargs")):
         options["tolerance"] = extra["tolerance"]
-    unsearched = type(name, (getattr(ours, name),), {"_set_up": _probe_harmonics})
-    unsearched(problem.interferometers, problem.waveform_generator, priors=problem.priors.copy(), **options)
-
-
-def _probe_harmonics(likelihood: Any, priors: Any, seed: int) -> None:
-    """Stands in for a likelihood's search, which takes minutes on long data."""
-    model, space = likelihood._model, likelihood._space
-    if isinstance(model.templates, GeneratorTemplates):
-        binaries_n = space.binaries(space.draw(3, np.random.default_rng(seed))[0])
-        require_one_harmonic(model.templates, model.band, binaries_n, _WEAK_SNR, likelihood.tolerance)
+    getattr(ours, name).validate(
+        interferometers=problem.interferometers,
+        waveform_generator=problem.waveform_generator,
+        priors=problem.priors,
+        **options,
+    )

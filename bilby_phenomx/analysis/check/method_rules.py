@@ -3,17 +3,16 @@
 import importlib.util
 import inspect
 from collections.abc import Iterator
-from typing import Any
 
 import bilby
 from bilby.core.prior import PriorDict
-from bilby.core.sampler import Sampler, get_implemented_samplers, get_sampler_class
+from bilby.core.sampler import Sampler, get_sampler_class
 from bilby_pipe.utils import get_function_from_string_path
 
-from bilby_phenomx._core.messages import blaming, ini_key, suggestion
-from bilby_phenomx.analysis.check.findings import Finding, Lines, error, note, warning
-from bilby_phenomx.analysis.check.names import GENERATION_FUNCTION, LIKELIHOODS, SOURCE_MODEL, our_likelihood
-from bilby_phenomx.analysis.ini.method import BINNED, MARGINALIZED
+from bilby_phenomx._core.messages import as_input_error, ini_dict, ini_key, suggestion
+from bilby_phenomx.analysis.check.findings import IniFinding, Lines, error, note, warning
+from bilby_phenomx.analysis.ini import method
+from bilby_phenomx.analysis.ini.method import BINNED, GENERATION_FUNCTION, LIKELIHOODS, MARGINALIZED, our_likelihood
 from bilby_phenomx.analysis.ini.sampler_options import sampler_options
 from bilby_phenomx.analysis.ini.settings import Settings
 from bilby_phenomx.analysis.problem.prior_checks import reflecting
@@ -23,7 +22,7 @@ _STOCK = [f"{kind}GravitationalWaveTransient" for kind in ("", "RelativeBinning"
 _INSIDE_BILBY = ("phenomx", "bilby_mcmc", "fake_sampler")  # samplers that need no package of their name
 
 
-def likelihood(settings: Settings) -> Iterator[Finding]:
+def likelihood(settings: Settings) -> Iterator[IniFinding]:
     args, path = settings.args, settings.args.likelihood_type
     if path in (None, "zero"):
         return
@@ -35,7 +34,7 @@ def likelihood(settings: Settings) -> Iterator[Finding]:
             yield error(f"Unknown likelihood-type {path}.{hint}")
         return
     remedy = suggestion(path, LIKELIHOODS.values()).strip() or "Give it as package.module.Class."
-    with blaming(f"Cannot load likelihood-type = {path}", remedy):
+    with as_input_error(f"Cannot load likelihood-type = {path}", remedy):
         cls = get_function_from_string_path(path) if "." in path else getattr(bilby.gw.likelihood, path)
     taken = set(inspect.getfullargspec(cls.__init__).args) - {"self"}
 
@@ -54,11 +53,8 @@ def likelihood(settings: Settings) -> Iterator[Finding]:
         )
 
 
-def sampler(settings: Settings) -> Iterator[Finding]:
-    name, available = settings.args.sampler, get_implemented_samplers()
-    if name not in available:
-        yield error(f"Unknown sampler {name}.{suggestion(name, available)} Use phenomx, dynesty or another of bilby's.")
-        return
+def sampler(settings: Settings) -> Iterator[IniFinding]:
+    method.check_sampler(name := settings.args.sampler)
     package = get_sampler_class(name).__name__.lower()
     if get_sampler_class(name).__module__.startswith("bilby.") and name not in _INSIDE_BILBY:
         installed = any(map(importlib.util.find_spec, (package, name.rpartition("_")[2])))
@@ -66,16 +62,16 @@ def sampler(settings: Settings) -> Iterator[Finding]:
             yield error(f"sampler = {name} is not installed here. Install it, or use phenomx or dynesty.")
             return
     passed = {*sampler_options(settings, name), *Sampler.sampling_seed_equiv_kwargs}
-    if foreign := [key for key in sampler_keywords(settings) if key not in passed]:
+    if foreign := [key for key in settings.sampler_kwargs if key not in passed]:
         yield error(
             f"sampler-kwargs has {', '.join(foreign)}, which {name} does not take.",
             without(settings, "sampler_kwargs", foreign),
         )
 
 
-def parallel_seeds(settings: Settings) -> Iterator[Finding]:
+def parallel_seeds(settings: Settings) -> Iterator[IniFinding]:
     args = settings.args
-    own = [key for key in sampler_keywords(settings) if key in Sampler.sampling_seed_equiv_kwargs]
+    own = [key for key in settings.sampler_kwargs if key in Sampler.sampling_seed_equiv_kwargs]
     if args.n_parallel > 1 and args.sampler != "phenomx" and (own or args.sampling_seed == 0):
         yield error(
             f"With n-parallel = {args.n_parallel}, a seed of 0 or one in sampler-kwargs makes every job the same.",
@@ -83,7 +79,7 @@ def parallel_seeds(settings: Settings) -> Iterator[Finding]:
         )
 
 
-def reweighting(settings: Settings) -> Iterator[Finding]:
+def reweighting(settings: Settings) -> Iterator[IniFinding]:
     args, ours = settings.args, our_likelihood(settings)
     if args.reweighting_configuration is None or ours is None:
         return
@@ -101,11 +97,11 @@ def reweighting(settings: Settings) -> Iterator[Finding]:
         )
 
 
-def generation_function(settings: Settings) -> Iterator[Finding]:
+def generation_function(settings: Settings) -> Iterator[IniFinding]:
     path = settings.args.generation_function
     known = path is None or path.lower() == "noconvert" or path.startswith(("bilby.", "bilby_phenomx."))
     if path is not None and path.lower() != "noconvert":
-        with blaming(f"Cannot load generation-function = {path}", f"Ours is {GENERATION_FUNCTION}."):
+        with as_input_error(f"Cannot load generation-function = {path}", f"Ours is {GENERATION_FUNCTION}."):
             get_function_from_string_path(path)
     if not known and our_likelihood(settings) == MARGINALIZED and settings.args.sampler != "phenomx":
         yield warning(
@@ -115,21 +111,21 @@ def generation_function(settings: Settings) -> Iterator[Finding]:
         )
 
 
-def source_model(settings: Settings) -> Iterator[Finding]:
+def source_model(settings: Settings) -> Iterator[IniFinding]:
     args = settings.args
-    if args.frequency_domain_source_model != SOURCE_MODEL:
+    if (own := method.own_approximant(settings)) is None:
         return
-    if "waveform_approximant" in settings.given and args.waveform_approximant != "IMRPhenomXAS":
+    if "waveform_approximant" in settings.given and args.waveform_approximant != own:
         yield error(
-            f"waveform-approximant is {args.waveform_approximant}, but frequency-domain-source-model is IMRPhenomXAS "
-            "only. For LALSuite's models remove that line instead.",
-            {"waveform-approximant": "IMRPhenomXAS"},
+            f"waveform-approximant is {args.waveform_approximant}, but frequency-domain-source-model is {own} only. "
+            "For LALSuite's models remove that line instead.",
+            {"waveform-approximant": own},
         )
     injected = args.injection_waveform_approximant
     inherited = settings.has_injection and args.injection_frequency_domain_source_model is None
-    if inherited and injected not in (None, "IMRPhenomXAS"):
+    if inherited and injected not in (None, own):
         yield error(
-            f"injection-waveform-approximant = {injected} would be passed to a source model that is IMRPhenomXAS only.",
+            f"injection-waveform-approximant = {injected} would be passed to a source model that is {own} only.",
             {"injection-frequency-domain-source-model": "lal_binary_black_hole"},
         )
     if our_likelihood(settings) is None and args.sampler != "phenomx" and args.result_format != "json":
@@ -143,7 +139,7 @@ def source_model(settings: Settings) -> Iterator[Finding]:
 RULES = (likelihood, sampler, parallel_seeds, reweighting, generation_function, source_model)
 
 
-def boundaries(settings: Settings, priors: PriorDict) -> Iterator[Finding]:
+def boundaries(settings: Settings, priors: PriorDict) -> Iterator[IniFinding]:
     args = settings.args
     integrated = args.calibration_marginalization or our_likelihood(settings) == MARGINALIZED
     keys = [key for key in reflecting(priors) if not (integrated and key.startswith("recalib_"))]
@@ -157,16 +153,7 @@ def boundaries(settings: Settings, priors: PriorDict) -> Iterator[Finding]:
         )
 
 
-def sampler_keywords(settings: Settings) -> dict[str, Any]:
-    """The option may name one of bilby_pipe's presets instead."""
-    return settings.mapping("sampler_kwargs") if "{" in str(settings.args.sampler_kwargs) else {}
-
-
 def without(settings: Settings, option: str, keys: list[str]) -> Lines:
     """The line of a `{key: value}` option, less some of its keys."""
     rest = {key: value for key, value in settings.mapping(option).items() if key not in keys}
-    return {ini_key(option): braces(rest) if rest else None}
-
-
-def braces(entries: dict[str, Any]) -> str:
-    return "{" + ", ".join(f"{key}: {value}" for key, value in entries.items()) + "}"
+    return {ini_key(option): ini_dict(rest) if rest else None}

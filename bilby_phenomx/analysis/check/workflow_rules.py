@@ -8,7 +8,7 @@ from bilby_pipe.input import Input
 from bilby_pipe.utils import check_if_psd_is_from_built_in
 
 from bilby_phenomx._core.messages import ini_key
-from bilby_phenomx.analysis.check.findings import Finding, error, warning
+from bilby_phenomx.analysis.check.findings import IniFinding, error, warning
 from bilby_phenomx.analysis.ini.model_files import needs_model_file
 from bilby_phenomx.analysis.ini.paths import PATH_DICTS, SINGLE_FILES, listed_paths
 from bilby_phenomx.analysis.ini.settings import Settings
@@ -16,7 +16,7 @@ from bilby_phenomx.analysis.ini.settings import Settings
 _SLURM_LOGS = {"output": "log_%j.out", "error": "log_%j.err"}
 
 
-def paths(settings: Settings) -> Iterator[Finding]:
+def paths(settings: Settings) -> Iterator[IniFinding]:
     """`run` looks beside the ini too, and expands `~` and `*`."""
     args, folder = settings.args, Path(settings.args.ini).parent
     named = [(option, getattr(args, option)) for option in SINGLE_FILES if getattr(args, option) is not None]
@@ -36,7 +36,7 @@ def paths(settings: Settings) -> Iterator[Finding]:
         yield warning(f"bilby_pipe finds the files of {', '.join(sorted(beside))} only if it is started in {folder}.")
 
 
-def outdir(settings: Settings) -> Iterator[Finding]:
+def outdir(settings: Settings) -> Iterator[IniFinding]:
     args = settings.args
     if args.transfer_files and not Path(args.outdir).resolve().is_relative_to(Path.cwd().resolve()):
         yield error(
@@ -52,13 +52,13 @@ def outdir(settings: Settings) -> Iterator[Finding]:
             )
 
 
-def simulations(settings: Settings) -> Iterator[Finding]:
+def simulations(settings: Settings) -> Iterator[IniFinding]:
     args = settings.args
     if settings.simulated and not args.n_simulation and not (args.injection_dict or args.injection_file):
         yield error("Without n-simulation, bilby_pipe would simulate nothing, and run no job.", {"n-simulation": "1"})
 
 
-def arrival_times(settings: Settings) -> Iterator[Finding]:
+def arrival_times(settings: Settings) -> Iterator[IniFinding]:
     if settings.has_injection and not settings.simulated:
         yield warning(
             "bilby_pipe rounds an injection's arrival in each detector's recorded strain to a sample, by up to "
@@ -67,7 +67,7 @@ def arrival_times(settings: Settings) -> Iterator[Finding]:
         )
 
 
-def plots(settings: Settings) -> Iterator[Finding]:
+def plots(settings: Settings) -> Iterator[IniFinding]:
     if settings.args.plot_corner:
         yield error(
             "plot-corner would fail after the analysis: it draws chi_p, which is constant for aligned spins. "
@@ -78,7 +78,7 @@ def plots(settings: Settings) -> Iterator[Finding]:
         yield warning("plot-calibration has nothing to draw without calibration-model.", {"plot-calibration": "False"})
 
 
-def local(settings: Settings) -> Iterator[Finding]:
+def local(settings: Settings) -> Iterator[IniFinding]:
     args = settings.args
     if args.local and args.request_cpus > 1 and not args.htcondor_strict_cpu_request:
         yield error(
@@ -87,7 +87,7 @@ def local(settings: Settings) -> Iterator[Finding]:
         )
 
 
-def slurm(settings: Settings) -> Iterator[Finding]:
+def slurm(settings: Settings) -> Iterator[IniFinding]:
     args = settings.args
     if args.local or args.scheduler.lower() != "slurm":
         return
@@ -101,7 +101,7 @@ def slurm(settings: Settings) -> Iterator[Finding]:
         )
 
 
-def htcondor(settings: Settings) -> Iterator[Finding]:
+def htcondor(settings: Settings) -> Iterator[IniFinding]:
     args = settings.args
     if args.scheduler.lower() not in ("condor", "slurm"):
         yield error(f"Unknown scheduler {args.scheduler}. Use condor or slurm.")
@@ -119,7 +119,7 @@ def htcondor(settings: Settings) -> Iterator[Finding]:
         )
 
 
-def model_files(settings: Settings) -> Iterator[Finding]:
+def model_files(settings: Settings) -> Iterator[IniFinding]:
     args = settings.args
     models = [args.waveform_approximant, args.injection_waveform_approximant if settings.has_injection else None]
     passed = [*settings.mapping("environment_variables"), *(args.getenv or [])]

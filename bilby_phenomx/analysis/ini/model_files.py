@@ -28,7 +28,7 @@ def require_model_file(approximant: str, key: str) -> None:
         if lal.FileResolvePath(name) is not None:
             return
         what, source = f"the data file {name}", f"Download it from {address}"
-    elif needs_model_file(approximant) and (printed := _complaint_of_a_file(approximant)):
+    elif needs_model_file(approximant) and (printed := _missing_file_message(approximant)):
         named = re.search(r"[\w.-]+\.(?:hdf5|h5|dat)\b", printed)
         what, source = f"the data file {named[0]}" if named else "a data file", "Get it from lalsuite-waveform-data"
     else:
@@ -40,7 +40,7 @@ def require_model_file(approximant: str, key: str) -> None:
     )
 
 
-def _complaint_of_a_file(approximant: str) -> str:
+def _missing_file_message(approximant: str) -> str:
     """Make one short waveform, and return what LALSuite printed if that failed for want of a file."""
     printed = io.StringIO()
     before = lal.swig_redirect_standard_output_error(True)

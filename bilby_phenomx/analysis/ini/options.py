@@ -52,6 +52,8 @@ SKIPPED = _names("""
 # Refused when strain has to be searched for, and without effect otherwise.
 DATA_SEARCH = _names("frame_type_dict data_find_url")
 
+ROQ = ("roq_folder", "roq_linear_matrix", "roq_quadratic_matrix", "roq_weights", "roq_scale_factor")
+
 # Each is refused unless it has its default value, for this reason.
 REFUSED = {
     "reweighting_configuration": "every result is already reweighted to the exact likelihood, and reweighting to "
@@ -59,10 +61,7 @@ REFUSED = {
     "coherence_test": "it asks for several analyses. Remove it, and run again with --detectors for each detector",
     "waveform_generator_constructor_dict": "the likelihoods take no custom waveform generator. Remove it, or use "
     "injection-waveform-generator-constructor-dict for an injection",
-    **dict.fromkeys(
-        _names("roq_folder roq_linear_matrix roq_quadratic_matrix roq_weights roq_scale_factor"),
-        "the likelihood is not a reduced-order quadrature. Remove the roq options",
-    ),
+    **dict.fromkeys(ROQ, "the likelihood is not a reduced-order quadrature. Remove the roq options"),
     **dict.fromkeys(
         _names("""
             main_input_class generation_executable_parser generation_input_class analysis_executable

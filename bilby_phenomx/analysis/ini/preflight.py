@@ -6,9 +6,9 @@ import bilby
 import lalsimulation
 
 from bilby_phenomx._core.findings import warn
-from bilby_phenomx._core.messages import blaming, ini_key, suggestion
+from bilby_phenomx._core.messages import as_input_error, ini_key, suggestion
 from bilby_phenomx.analysis.ini import options
-from bilby_phenomx.analysis.ini.method import choose_method
+from bilby_phenomx.analysis.ini.method import choose_method, name_in
 from bilby_phenomx.analysis.ini.model_files import require_model_file
 from bilby_phenomx.analysis.ini.paths import Files, find_files
 from bilby_phenomx.analysis.ini.settings import Settings
@@ -31,7 +31,7 @@ def check_settings(settings: Settings) -> Files:
     files = find_files(settings)
     check_strain_sources(settings, files)
     if skipped := sorted(settings.changed & options.SKIPPED):
-        warn("Left out, as only bilby_pipe does them: {}.".format(", ".join(map(ini_key, skipped))))
+        warn(f"Left out, as only bilby_pipe does them: {', '.join(map(ini_key, skipped))}.")
     return files
 
 
@@ -41,8 +41,7 @@ def check_supported(settings: Settings) -> None:
     for name in sorted(settings.changed - options.ACCEPTED):
         reason = options.REFUSED.get(name, "this version of bilby_phenomx does not know what it does. Remove it")
         raise InputError(f"Cannot honour {ini_key(name)} = {getattr(args, name)}: {reason}.")
-    module, _, name = args.waveform_generator.rpartition(".")
-    if name not in _PLAIN_GENERATORS or module.partition(".")[0] not in ("", "bilby"):
+    if name_in(args.waveform_generator, "bilby") not in _PLAIN_GENERATORS:
         raise InputError(
             f"Cannot honour waveform-generator = {args.waveform_generator}: the likelihoods take no custom "
             "generator. Remove it, or use injection-waveform-generator for an injection."
@@ -80,7 +79,7 @@ def _check_detectors(settings: Settings) -> None:
             raise InputError(
                 "detectors has ET, for whose triangle bilby_pipe makes no data. Use our likelihoods in a script."
             )
-        with blaming("Bad value for detectors", "Use bilby's names, such as H1, L1, V1 and K1."):
+        with as_input_error("Bad value for detectors", "Use bilby's names, such as H1, L1, V1 and K1."):
             bilby.gw.detector.get_empty_interferometer(name)
 
 
@@ -96,7 +95,7 @@ def _check_model(settings: Settings) -> None:
         ("waveform_approximant", args.frequency_domain_source_model),
         ("injection_waveform_approximant", injection_model),
     ):
-        if (approximant := getattr(args, option)) in (None, "IMRPhenomXAS"):
+        if (approximant := getattr(args, option)) is None:
             continue
         if model.startswith(("lal_", "bilby.")):
             _check_approximant(approximant, ini_key(option))
@@ -107,7 +106,7 @@ def _check_model(settings: Settings) -> None:
 
 def _check_approximant(name: str, key: str) -> None:
     """LALSuite settles for the longest name that it knows inside the given one: IMRPhenomTMH becomes IMRPhenomT."""
-    with blaming(f"LALSuite does not know {key} = {name}", "Check its spelling."):
+    with as_input_error(f"LALSuite does not know {key} = {name}", "Check its spelling."):
         taken = lalsimulation.GetStringFromApproximant(bilby.gw.utils.lalsim_GetApproximantFromString(name))
     if taken.lower() != name.lower():
         raise InputError(f"LALSuite does not know {key} = {name}, and would use {taken} instead. Check its spelling.")

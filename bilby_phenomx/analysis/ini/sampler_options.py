@@ -14,6 +14,7 @@ from bilby_phenomx.sampler.adapter import settings as phenomx_settings
 
 logger = logging.getLogger("bilby.phenomx")
 
+# Half of bilby_pipe's live points and a quarter of its steps, for an ini that has no sampler-kwargs.
 _LIGHT_DYNESTY = {"nlive": 500, "sample": "acceptance-walk", "naccept": 15}
 # bilby's plots of each checkpoint can take longer than the sampling between them.
 _DYNESTY_OUTPUT = {"print_method": "tqdm", "check_point_plot": False, "check_point_delta_t": 60}
@@ -65,17 +66,18 @@ def _applicable(own: dict[str, Any], sampler: str) -> dict[str, Any]:
 
 
 def _keywords(sampler: str) -> set[str]:
+    """The names of a sampler's settings, with bilby's synonyms for them."""
     cls = get_sampler_class(sampler)
     names = {*cls.__new__(cls).default_kwargs, *inspect.signature(cls).parameters, "npool"}
     if sampler == "phenomx":  # it keeps some of dynesty's settings for a hand-over
-        names |= set(filter(_phenomx_takes, _keywords("dynesty")))
+        names |= set(filter(phenomx_takes, _keywords("dynesty")))
     synonyms = [name for name in dir(cls) if name.endswith("_equiv_kwargs") and not name.startswith("check_point")]
     return names.union(*(getattr(cls, name) for name in synonyms)) - _RESERVED
 
 
-def _phenomx_takes(key: str) -> bool:
+def phenomx_takes(key: str, value: object = None) -> bool:
     try:
-        phenomx_settings.parse({key: None})
+        phenomx_settings.parse({key: value})
     except InputError:
-        return False
+        return key == "npool"
     return True

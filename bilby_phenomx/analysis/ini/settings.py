@@ -1,21 +1,24 @@
 """Read an ini, and the options that override it, with bilby_pipe's parser."""
 
 import argparse
+import copy
+import functools
 import io
 import os
 import re
-import tempfile
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NoReturn
 
+import configargparse
 from bilby.core.sampler import Sampler
 from bilby_pipe.bilbyargparser import BilbyConfigFileParser
 from bilby_pipe.parser import StoreBoolean, create_parser
 from bilby_pipe.utils import convert_detectors_input, convert_string_to_dict, strip_quotes
 
-from bilby_phenomx._core.messages import blaming, ini_key, suggestion
+from bilby_phenomx._compat import parser_actions
+from bilby_phenomx._core.messages import as_input_error, ini_key, suggestion
 from bilby_phenomx.data.text import plain_marks, read_text
 from bilby_phenomx.errors import InputError
 
@@ -47,49 +50,67 @@ class Settings:
     def seeds(self) -> dict[str, int]:
         """Those of `generation_seed` and `sampling_seed` that are set. As in bilby_pipe, sampler-kwargs' seed wins."""
         seeds = {name: getattr(self.args, name) for name in ("generation_seed", "sampling_seed")}
-        own = self.mapping("sampler_kwargs") if "{" in str(self.args.sampler_kwargs) else {}
         for key in Sampler.sampling_seed_equiv_kwargs:
-            seeds["sampling_seed"] = own.get(key, seeds["sampling_seed"])
+            seeds["sampling_seed"] = self.sampler_kwargs.get(key, seeds["sampling_seed"])
         return {name: seed for name, seed in seeds.items() if seed not in (None, "None")}
+
+    @property
+    def sampler_kwargs(self) -> dict[str, Any]:
+        """Empty if the option names one of bilby_pipe's presets."""
+        return self.mapping("sampler_kwargs") if "{" in str(self.args.sampler_kwargs) else {}
+
+    def with_values(self, **values: Any) -> "Settings":
+        """A copy with other values of some options. `given` and `changed` stay as they are."""
+        args = copy.copy(self.args)
+        vars(args).update(values)
+        return replace(self, args=args)
 
     def mapping(self, name: str) -> dict[str, Any]:
         """Parse an option of the form `{key: value, …}`, which is empty if it is unset."""
         text = getattr(self.args, name)
         if text is None:
             return {}
-        with blaming(f"Cannot read {ini_key(name)} = {text}", "Write it as {key: value, key: value}."):
+        with as_input_error(f"Cannot read {ini_key(name)} = {text}", "Write it as {key: value, key: value}."):
             return dict(convert_string_to_dict(text) or {})
 
 
 def read_settings(ini: str | os.PathLike[str], overrides: Sequence[str] = ()) -> Settings:
     """Parse `ini`, overridden by command-line words such as `["--duration", "8"]`."""
-    path = Path(ini).absolute()
-    if not path.is_file():
-        raise InputError(f"There is no ini file at {ini}. Give the path of a bilby_pipe ini.")
-    parser, actions = _parser()
+    return parse_settings(read_ini_entries(ini), ini, overrides)
 
-    text, in_ini = plain_marks(read_text(path)), read_ini_entries(ini)
-    for key, value in in_ini.items():
-        _check_option(actions, key, value, str(ini))
+
+def read_ini_entries(ini: str | os.PathLike[str]) -> dict[str, Any]:
+    """The ini's own lines, with their values as text or as lists of text."""
+    if not Path(ini).is_file():
+        raise InputError(f"There is no ini file at {ini}. Give the path of a bilby_pipe ini.")
+    with as_input_error(f"Cannot read {ini}", "Write each line as key = value, and each key once."):
+        return dict(BilbyConfigFileParser().parse(io.StringIO(plain_marks(read_text(ini))))[0])
+
+
+def parse_settings(entries: Mapping[str, Any], ini: str | os.PathLike[str], overrides: Sequence[str]) -> Settings:
+    """Check and interpret the `entries` of `ini`."""
+    actions = known_options()
+    for key, value in entries.items():
+        _check_option(key, value, str(ini))
         # bilby_pipe joins a line that ends in a comma to the next, whose option is then lost.
         for swallowed in re.findall(r",\s*([\w-]+)\s*=", re.sub(r"\{.*\}", "", str(value))):
             if ini_key(swallowed) in actions:
                 raise InputError(f"The line of {key} in {ini} ends in a comma, which hides {swallowed}. Remove it.")
-    on_command_line = _split_overrides(actions, overrides)
+    on_command_line = _split_overrides(overrides)
 
     # bilby_pipe's flags can only be switched on by the command line, so they are set afterwards.
     flags = {key: value.lower() == "true" for key, value in on_command_line if actions[key].nargs == 0}
     words = [word for key, value in on_command_line if key not in flags for word in (f"--{key}", value)]
-    with blaming(f"Cannot read {ini}", "Write each line as key = value."), tempfile.TemporaryDirectory() as folder:
-        # The parser insists on opening a file itself, in the locale's encoding.
-        plain = Path(folder, "plain.ini")
-        plain.write_text(text, errors="replace")
-        args, unknown = parser.parse_known_args([str(plain), *words])
-    args.ini = str(path)
+    with as_input_error(f"Cannot read {ini}", "Write each line as key = value."):
+        # The base class takes text, where bilby_pipe's would open the file in the locale's encoding.
+        args, unknown = configargparse.ArgumentParser.parse_known_args(
+            _parser(),
+            [str(Path(ini).absolute()), *words],
+            config_file_contents=BilbyConfigFileParser().serialize(entries),
+        )
     if unknown:
         raise InputError(f"Cannot understand {' '.join(unknown)} in {ini}. Write each line as key = value.")
-    for key, value in flags.items():
-        setattr(args, actions[key].dest, value)
+    vars(args).update({actions[key].dest: value for key, value in flags.items()})
 
     overridden = {actions[key].dest for key, _ in on_command_line}
     _choose_alternatives(args, overridden)
@@ -97,32 +118,28 @@ def read_settings(ini: str | os.PathLike[str], overrides: Sequence[str] = ()) ->
         args.outdir = strip_quotes(args.outdir)
     return Settings(
         args,
-        given=frozenset(overridden | {actions[key].dest for key in in_ini}),
+        given=frozenset(overridden | {actions[key].dest for key in entries}),
         changed=frozenset(a.dest for a in actions.values() if getattr(args, a.dest) not in (a.default, [None])),
     )
 
 
-def read_ini_entries(ini: str | os.PathLike[str]) -> dict[str, Any]:
-    """The ini's own lines, with their values as text."""
-    with blaming(f"Cannot read {ini}", "Write each line as key = value, and each key once."):
-        return dict(BilbyConfigFileParser().parse(io.StringIO(plain_marks(read_text(ini))))[0])
-
-
 def read_overrides(overrides: Sequence[str]) -> dict[str, str]:
     """Check command-line words against bilby_pipe's options, and return them as the entries of an ini."""
-    return dict(_split_overrides(_parser()[1], overrides)) if overrides else {}
+    return dict(_split_overrides(overrides))
 
 
-def _parser() -> tuple[Any, dict[str, argparse.Action]]:
+@functools.cache
+def known_options() -> dict[str, argparse.Action]:
+    """bilby_pipe's options, by their keys in an ini."""
+    actions = [action for action in parser_actions(_parser()) if action.option_strings]
+    return {ini_key(action.dest): action for action in actions if action.dest not in ("help", "version")}
+
+
+@functools.cache
+def _parser() -> Any:
     parser = create_parser(top_level=True)
-    parser.exclusive_keys = None  # checked by us, so that the command line can replace one alternative by the other
     parser.error = _refuse
-    actions = {
-        ini_key(action.dest): action
-        for action in parser._actions
-        if action.option_strings and action.dest not in ("help", "version")
-    }
-    return parser, actions
+    return parser
 
 
 def _refuse(message: str) -> NoReturn:
@@ -130,8 +147,8 @@ def _refuse(message: str) -> NoReturn:
     raise InputError(f"Bad value for {message}. `bilby_pipe --help` describes each option.")
 
 
-def _check_option(actions: dict[str, argparse.Action], key: str, value: object, where: str) -> None:
-    if key not in actions:
+def _check_option(key: str, value: object, where: str) -> None:
+    if key not in (actions := known_options()):
         hint = suggestion(key, actions) or " `bilby_pipe --help` lists the options."
         raise InputError(f"Unknown option {key} in {where}.{hint}")
     if value == "=":  # how bilby_pipe reads `key =`
@@ -141,9 +158,9 @@ def _check_option(actions: dict[str, argparse.Action], key: str, value: object, 
         raise InputError(f"{key} is {value} in {where}. Write True or False.")
 
 
-def _split_overrides(actions: dict[str, argparse.Action], overrides: Sequence[str]) -> list[tuple[str, str]]:
+def _split_overrides(overrides: Sequence[str]) -> list[tuple[str, str]]:
     """Pair each option on the command line with its value."""
-    pairs = []
+    pairs, actions = [], known_options()
     words = ["--verbose" if word == "-v" else str(word) for word in overrides]
     while words:
         word = words.pop(0)
@@ -158,7 +175,7 @@ def _split_overrides(actions: dict[str, argparse.Action], overrides: Sequence[st
             value = "true"
         elif not equals and key in actions:
             raise InputError(f"--{key} has no value. Write --{key} VALUE.")
-        _check_option(actions, key, value, "the command line")
+        _check_option(key, value, "the command line")
         if is_flag and value.lower() not in ("true", "false"):
             raise InputError(f"{key} is {value} in the command line. Write True or False.")
         pairs.append((key, value))
@@ -166,6 +183,7 @@ def _split_overrides(actions: dict[str, argparse.Action], overrides: Sequence[st
 
 
 def _choose_alternatives(args: argparse.Namespace, overridden: set[str]) -> None:
+    """Of two options that exclude each other, keep the one on the command line."""
     for first, second in _ALTERNATIVES:
         if getattr(args, first) is None or getattr(args, second) is None:
             continue

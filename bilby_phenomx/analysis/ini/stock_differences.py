@@ -45,11 +45,9 @@ def _stock(read: Callable[..., Any], *args: Any) -> Any:
 
 
 def _ini(settings: Settings, files: Files) -> Iterator[str]:
-    def read(path: str) -> Any:
-        with open(path) as stream:
-            return BilbyConfigFileParser().parse(stream)[0]
-
-    if _stock(read, path := settings.args.ini) != read_ini_entries(path):
+    with open(path := settings.args.ini) as stream:
+        stock = _stock(BilbyConfigFileParser().parse, stream)
+    if stock is None or stock[0] != read_ini_entries(path):
         yield (
             f"{path} has been read in spite of its encoding or its typographic marks. {_MISREAD}: save it as UTF-8 "
             "without a byte-order mark, with plain spaces, quotes and minus signs."

@@ -8,27 +8,27 @@ import bilby
 from bilby.core.prior import PriorDict
 from bilby.gw.detector import InterferometerList
 from bilby.gw.waveform_generator import WaveformGenerator
-from bilby_pipe.input import Input
 from bilby_pipe.utils import get_function_from_string_path
 
+from bilby_phenomx._compat import analysis_conversion
 from bilby_phenomx._core.findings import warn
-from bilby_phenomx._core.messages import blaming
+from bilby_phenomx._core.messages import as_input_error
+from bilby_phenomx.analysis.ini.method import LAL_BLACK_HOLES, UNLOADABLE_MODEL, compiled_model
 from bilby_phenomx.analysis.ini.paths import Files
 from bilby_phenomx.analysis.ini.prior_file import first_unreadable
 from bilby_phenomx.analysis.ini.settings import Settings
 from bilby_phenomx.analysis.ini.stock_differences import list_repairs
 from bilby_phenomx.analysis.problem import prior_checks
-from bilby_phenomx.analysis.problem.data_job import Generation
+from bilby_phenomx.analysis.problem.data_job import DataJob
 from bilby_phenomx.errors import InputError
-from bilby_phenomx.source import binary_black_hole
 
-# One model under the names that bilby's likelihoods need.
-_LAL_BLACK_HOLES = (
+# One model, in the forms that bilby's exact, binned and multiband likelihoods call.
+_LAL_BLACK_HOLE_FORMS = (
     bilby.gw.source.lal_binary_black_hole,
     bilby.gw.source.lal_binary_black_hole_relative_binning,
     bilby.gw.source.binary_black_hole_frequency_sequence,
 )
-_STANDARD = bilby.gw.conversion.convert_to_lal_binary_black_hole_parameters
+_BBH_CONVERSION = bilby.gw.conversion.convert_to_lal_binary_black_hole_parameters
 
 
 @dataclass(frozen=True)
@@ -45,25 +45,24 @@ class Problem:
     @property
     def standard_conversion(self) -> bool:
         """Whether bilby's own functions convert the parameters, for the waveform and for the constraints."""
-        return self.waveform_generator.parameter_conversion is _STANDARD and type(self.priors).__module__.startswith(
-            "bilby."
-        )
+        stock_priors = type(self.priors).__module__.startswith("bilby.")
+        return stock_priors and self.waveform_generator.parameter_conversion is _BBH_CONVERSION
 
 
-def check_priors(job: Generation) -> PriorDict:
+def check_priors(job: DataJob) -> PriorDict:
     """Build and check the priors, which needs no strain."""
     args = job.known_args
     priors = _read_priors(job)
-    with blaming("Cannot load the waveform model", "Check frequency-domain-source-model and conversion-function."):
+    with as_input_error(*UNLOADABLE_MODEL):
         model = bilby.core.utils.infer_parameters_from_function(job.bilby_frequency_domain_source_model)
         convert = _conversion(job)
     sky = ("ra", "dec") if job.reference_frame == "sky" else ("zenith", "azimuth")
     extrinsic = [*sky, "psi", job.time_parameter, *_calibration_names(job, priors)]
-    prior_checks.check_names(priors, extrinsic, model if convert is _STANDARD else None)
+    prior_checks.check_names(priors, extrinsic, model if convert is _BBH_CONVERSION else None)
 
     bilby.core.utils.random.seed(0)  # the same verdict on every run
     draws = prior_checks.draw(priors)
-    with blaming("Cannot convert the prior's parameters", "Give it two masses, two spins and a distance."):
+    with as_input_error("Cannot convert the prior's parameters", "Give it two masses, two spins and a distance."):
         binaries = convert(draws)[0]
     prior_checks.check_binaries(priors, binaries, model)
     if "mass_1" in binaries and "mass_2" in binaries:
@@ -76,14 +75,14 @@ def check_priors(job: Generation) -> PriorDict:
 
 def build_problem(settings: Settings, files: Files, seed: int) -> Problem:
     """Check the priors, then read the data. `seed` decides simulated noise, and an injection drawn from the prior."""
-    job = Generation(settings, files, seed)
+    job = DataJob(settings, files, seed)
     for repair in list_repairs(settings, files):
         warn(repair)
     priors = check_priors(job)
     generation_function = _generation_function(settings.args.generation_function)
     job.load()
     ifos = job.interferometers
-    with blaming("Cannot set up the waveform model", "Check waveform-approximant and waveform-arguments-dict."):
+    with as_input_error("Cannot set up the waveform model", "Check waveform-approximant and waveform-arguments-dict."):
         arguments = job.get_default_waveform_arguments()
         generator = job.waveform_generator_class(
             duration=ifos.duration,
@@ -105,34 +104,32 @@ def build_problem(settings: Settings, files: Files, seed: int) -> Problem:
     )
 
 
-def _read_priors(job: Generation) -> PriorDict:
+def _read_priors(job: DataJob) -> PriorDict:
     entries = dict(job.prior_dict)
     try:
         return job.priors
-    except Exception:  # see `blaming`
+    except Exception:  # an entry is evaluated as Python, so it can raise anything
         if (key := first_unreadable(entries)) is None:
             what, remedy = "Cannot set up the priors", "Check the prior, the cosmology and any calibration envelopes."
         else:
             what, remedy = f"Cannot read the prior of {key} in {job.prior_source}", f"Correct {entries[key]}."
-        with blaming(what, remedy):
+        with as_input_error(what, remedy):
             raise
 
 
-def _source_model(job: Generation, approximant: str) -> Callable[..., Any]:
-    model = job.bilby_frequency_domain_source_model
-    if model not in _LAL_BLACK_HOLES:
+def _source_model(job: DataJob, approximant: str) -> Callable[..., Any]:
+    """The ini's source model, or our compiled one where that gives the same waveform."""
+    if (model := job.bilby_frequency_domain_source_model) not in _LAL_BLACK_HOLE_FORMS:
         return model
-    if approximant != "IMRPhenomXAS":
-        return bilby.gw.source.lal_binary_black_hole
-    return binary_black_hole
+    return compiled_model(LAL_BLACK_HOLES, approximant) or bilby.gw.source.lal_binary_black_hole
 
 
-def _conversion(job: Generation) -> Callable[..., Any]:
-    """The analysis job's conversion. The generation job overrides it with one that ignores conversion-function."""
-    return Input.parameter_conversion.fget(job) or _STANDARD
+def _conversion(job: DataJob) -> Callable[..., Any]:
+    return analysis_conversion(job) or _BBH_CONVERSION
 
 
-def _calibration_names(job: Generation, priors: PriorDict) -> list[str]:
+def _calibration_names(job: DataJob, priors: PriorDict) -> list[str]:
+    """The parameters that the detectors' calibration models read."""
     if job.calibration_model is None:
         return []
     if job.calibration_model == "Precomputed":
@@ -152,9 +149,10 @@ def _calibration_names(job: Generation, priors: PriorDict) -> list[str]:
 
 
 def _generation_function(path: str | None) -> Callable[..., Any] | None:
+    """The user's own function. bilby's and ours are not returned, since every run applies ours."""
     if path is None or path.lower() == "noconvert":
         return None
     if path.partition(".")[0] in ("bilby", "bilby_phenomx") and path.endswith(".generate_all_bbh_parameters"):
         return None
-    with blaming(f"Cannot load generation-function = {path}", "Give it as package.module.function."):
+    with as_input_error(f"Cannot load generation-function = {path}", "Give it as package.module.function."):
         return get_function_from_string_path(path)

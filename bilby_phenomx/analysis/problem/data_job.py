@@ -14,8 +14,9 @@ from bilby_pipe.data_generation import DataGenerationInput
 from bilby_pipe.input import Input
 from gwpy.timeseries import TimeSeries
 
+from bilby_phenomx import _compat
 from bilby_phenomx._core.findings import warn
-from bilby_phenomx._core.messages import blaming
+from bilby_phenomx._core.messages import as_input_error
 from bilby_phenomx.analysis.ini.paths import Files, strain_files
 from bilby_phenomx.analysis.ini.prior_file import check_prior_entries, read_prior_entries
 from bilby_phenomx.analysis.ini.settings import Settings
@@ -30,7 +31,8 @@ from bilby_phenomx.errors import InputError
 _ONE_ANALYSIS = "but `run` does one analysis"
 
 
-class Generation(DataGenerationInput):
+@_compat.with_own_readers
+class DataJob(DataGenerationInput):
     """Holds bilby_pipe's reading of the ini. `load` then reads or simulates the data."""
 
     # Plain attributes in place of bilby_pipe's properties, which would parse and search for the paths again.
@@ -56,7 +58,7 @@ class Generation(DataGenerationInput):
         )
         self.prior_source = args.prior_file or "prior-dict"
         if args.prior_file is not None:
-            with blaming(f"Cannot read {args.prior_file}", "Correct that entry."):
+            with as_input_error(f"Cannot read {args.prior_file}", "Correct that entry."):
                 args.prior_file, args.prior_dict = None, read_prior_entries(args.prior_file)
         if "geocent" in args.time_reference:
             args.time_reference = "geocent"
@@ -64,24 +66,24 @@ class Generation(DataGenerationInput):
             args.calibration_correction_type = "data"  # unused; bilby_pipe has a default for four detectors only
         if args.n_simulation not in (0, 1):
             raise InputError(f"n-simulation is {args.n_simulation}, {_ONE_ANALYSIS}. Set it to 1.")
-        with blaming("Cannot set up the ini", "`bilby_pipe --help` describes each option."):
+        with as_input_error("Cannot set up the ini", "`bilby_pipe --help` describes each option."):
             args.trigger_time = _trigger_time(args, settings.simulated)
             super().__init__(args, [], create_data=False)
         check_prior_entries(self.prior_dict)
         self._check_bands()
         if files.envelope:
             self._tidy_envelopes()
-        self.enforce_signal_duration = False  # bilby_pipe's test takes seconds; `priors.check_duration` replaces it
+        self.enforce_signal_duration = False  # bilby_pipe's test takes seconds; `check_duration` replaces it
 
     def load(self) -> None:
         """Set `interferometers`, with any injection."""
         args = self.known_args
         with tempfile.TemporaryDirectory() as folder:
-            with blaming("Cannot read the injection", "Check injection-file, injection-dict and injection-numbers."):
+            with as_input_error("Cannot read the injection", "Check injection-file and injection-numbers."):
                 self._choose_injection(Path(folder))
             self.enforce_signal_duration = args.enforce_signal_duration
             self.generation_seed = args.generation_seed  # seeds the noise, whatever has been drawn since
-            with blaming("Cannot make the data", "Check the ini's options for data, PSDs and the injection."):
+            with as_input_error("Cannot make the data", "Check the ini's options for data, PSDs and the injection."):
                 self.create_data(args)
         # bilby would wrap such a signal into the segment, with only a line in its log.
         start, merger = self.start_time, (self.injection_parameters or {}).get("geocent_time")
@@ -97,7 +99,7 @@ class Generation(DataGenerationInput):
     def _check_bands(self) -> None:
         for detector in self.detectors:
             lowest, highest = self.minimum_frequency_dict[detector], self.maximum_frequency_dict[detector]
-            with blaming(f"Cannot read the band of {detector}", "Give minimum-frequency and maximum-frequency in Hz."):
+            with as_input_error(f"Cannot read the band of {detector}", "Give its frequencies in Hz."):
                 if not 0 < lowest < min(highest, self.sampling_frequency / 2):
                     raise InputError(
                         f"{detector} has minimum-frequency {lowest} and maximum-frequency {highest}. Put the minimum "
@@ -105,6 +107,7 @@ class Generation(DataGenerationInput):
                     )
 
     def _choose_injection(self, folder: Path) -> None:
+        """Select the one row of injection-file. For `injection = True` alone, first draw a file from the prior."""
         args = self.known_args
         if args.injection and args.injection_file is None and args.injection_dict is None:
             args.injection_file = str(folder / "injection.dat")
@@ -133,7 +136,7 @@ class Generation(DataGenerationInput):
     read_injection_file = staticmethod(read_injections)
 
     def inject_signal_into_time_domain_data(self, data: Any, ifo: Any) -> Any:
-        """bilby rounds the arrival in recorded strain to a sample. Move its signal by what was rounded off."""
+        """bilby rounds the arrival in recorded strain to a sample. Undo that: h(f) → h(f) exp(−2πi f δt)."""
         rounded = super().inject_signal_into_time_domain_data(data, ifo)
         ra, dec, merger = (self.injection_parameters[key] for key in ("ra", "dec", "geocent_time"))
         delay, start, rate = ifo.time_delay_from_geocenter(ra, dec, merger), data.t0.value, data.sample_rate.value
@@ -159,7 +162,7 @@ class Generation(DataGenerationInput):
         highest = min(self.maximum_frequency_dict[detector], self.sampling_frequency / 2)
         return self.minimum_frequency_dict[detector], highest
 
-    def _set_psd_from_file(self, ifo: Any) -> None:
+    def read_psd(self, ifo: Any) -> None:
         if (path := self._files.psd.get(ifo.name)) is None:  # simulated noise, with the detector's default curve
             return
         curve = read_noise_curve(path, ifo.name)
@@ -171,7 +174,7 @@ class Generation(DataGenerationInput):
                 frequency_array=curve.frequencies_f, psd_array=curve.psd_f
             )
 
-    def _gwpy_read(self, det: str, channel: str, start_time: float, end_time: float, **kwargs: Any) -> Any:
+    def read_strain(self, det: str, channel: str, start_time: float, end_time: float, **kwargs: Any) -> Any:
         if (files := strain_files(self._settings, self._files, det)) is None:
             return self._read_by_gwpy(det, channel, start_time, end_time, **kwargs)
         strain = read_strain(files, det, start_time, end_time)
@@ -189,8 +192,8 @@ class Generation(DataGenerationInput):
             "The files must cover that time (without psd-dict, the PSD needs psd-length segments before the signal). "
             "Check data-format, and the name in channel-dict."
         )
-        with blaming(what, remedy):
-            strain = super()._gwpy_read(det, channel, start_time, end_time, **kwargs)
+        with as_input_error(what, remedy):
+            strain = _compat.stock_read_strain(self, det, channel, start_time, end_time, **kwargs)
         if strain is None:
             raise InputError(f"{what}. {remedy}")
         owner, colon, _ = str(strain.name).partition(":")
@@ -198,12 +201,12 @@ class Generation(DataGenerationInput):
             raise InputError(f"data-dict gives {paths} for {det}, but it holds {owner}'s strain. Correct data-dict.")
         return _checked(det, strain)
 
-    def _gwpy_fetch_open_data(self, det: str, start_time: float, end_time: float, *args: Any) -> Any:
-        with blaming(
+    def fetch_open_strain(self, det: str, start_time: float, end_time: float, *args: Any) -> Any:
+        with as_input_error(
             f"Cannot download {det} from GWOSC for GPS {start_time:.3f} to {end_time:.3f}",
             "Check the network and the time, or download the files and name them in data-dict.",
         ):
-            return _checked(det, super()._gwpy_fetch_open_data(det, start_time, end_time, *args))
+            return _checked(det, _compat.stock_fetch_open_strain(self, det, start_time, end_time, *args))
 
 
 def _checked(detector: str, strain: Any) -> Any:

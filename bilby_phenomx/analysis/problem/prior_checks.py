@@ -5,13 +5,13 @@ from collections.abc import Collection
 import bilby
 import numpy as np
 from bilby.core.prior import Constraint, Prior, PriorDict
-from numpy.typing import NDArray
 
+from bilby_phenomx._core.constraints import within_constraints
 from bilby_phenomx._core.findings import warn
-from bilby_phenomx._core.messages import blaming, suggestion
+from bilby_phenomx._core.messages import as_input_error, suggestion
+from bilby_phenomx._core.spins import is_aligned
+from bilby_phenomx._core.types import Columns, Real
 from bilby_phenomx.errors import InputError
-
-Draws = dict[str, NDArray[np.float64]]
 
 _MASSES = {"chirp_mass", "total_mass", "mass_1", "mass_2"}
 _MASSES |= {f"{name}_source" for name in _MASSES} | {"mass_ratio", "symmetric_mass_ratio"}
@@ -71,38 +71,28 @@ def check_names(priors: PriorDict, extrinsic: Collection[str], model: Collection
         raise InputError(f"The prior lacks {', '.join(missing[:6])}. Give each a distribution or a fixed value.")
 
 
-def draw(priors: PriorDict, size: int = 1000) -> Draws:
+def draw(priors: PriorDict, size: int = 1000) -> Columns:
     """Draw points that obey the constraints, and refuse a constraint that bilby would never apply."""
-    constraints = priors.constraint_keys
-    for number in (size, 100 * size):
-        with blaming("Cannot draw from the prior", "Check its entries."):
+    for number in (size, 100 * size):  # the second if the constraints leave under a tenth
+        with as_input_error("Cannot draw from the prior", "Check its entries."):
             points = priors.sample_subset(list(priors), size=number)
-            if not constraints:
-                return dict(points)
-            derived = priors.conversion_function(dict(points))
-        for key in constraints:
-            if key not in derived:
-                raise InputError(
-                    f"The prior has a Constraint on {key}, which {type(priors).__name__} does not compute, so it "
-                    f"would never apply.{suggestion(key, derived)} Rename or remove it."
-                )
-        allowed = np.all([priors[key].prob(derived[key]) > 0 for key in constraints], axis=0)
+            allowed = within_constraints(priors, points)
         if allowed.sum() >= size // 10:
             break
     if not allowed.any():
-        raise InputError(f"None of {number} prior draws obeys the Constraints on {', '.join(constraints)}. Widen them.")
+        keys = ", ".join(priors.constraint_keys)
+        raise InputError(f"None of {number} prior draws obeys the Constraints on {keys}. Widen them.")
     return {key: values[allowed][:size] for key, values in points.items()}
 
 
-def check_binaries(priors: PriorDict, binaries: Draws, model: Collection[str]) -> None:
+def check_binaries(priors: PriorDict, binaries: Columns, model: Collection[str]) -> None:
     """Require that `binaries`, the converted draws, are complete and do not precess."""
     if missing := sorted(set(model) - set(binaries)):
         hint = " Aligned spins are given as chi_1 and chi_2." if {"a_1", "a_2", "tilt_1", "tilt_2"} & {*missing} else ""
         raise InputError(f"The prior does not determine {', '.join(missing)}. Add a distribution or a value.{hint}")
     names = []
     for i in "12":
-        in_plane = binaries.get(f"a_{i}", 0.0) * np.sin(binaries.get(f"tilt_{i}", 0.0))
-        if not np.all(np.abs(in_plane) < 1e-8):
+        if not is_aligned(binaries.get(f"a_{i}", 0.0), binaries.get(f"tilt_{i}", 0.0)).all():
             names += [key for key in (f"a_{i}", f"tilt_{i}", f"cos_tilt_{i}", f"chi_{i}_in_plane") if key in priors]
     if names:
         names += [key for key in ("phi_12", "phi_jl") if key in priors]
@@ -114,7 +104,7 @@ def check_binaries(priors: PriorDict, binaries: Draws, model: Collection[str]) -
         raise error
 
 
-def check_duration(binaries: Draws, frequency: float, duration: float, after_merger: float, enforce: bool) -> None:
+def check_duration(binaries: Columns, frequency: float, duration: float, after_merger: float, enforce: bool) -> None:
     """Apply bilby_pipe's test of `enforce-signal-duration`, without its slow conversion of distances."""
     longest = max(
         bilby.gw.utils.calculate_time_to_merger(frequency, mass_1, mass_2, safety=1.0)
@@ -134,7 +124,7 @@ def check_duration(binaries: Draws, frequency: float, duration: float, after_mer
         )
 
 
-def check_time(name: str, times: NDArray[np.float64], start: float, duration: float) -> None:
+def check_time(name: str, times: Real, start: float, duration: float) -> None:
     """Require that the drawn merger times lie in the segment."""
     if not start <= times.min() <= times.max() <= start + duration:
         raise InputError(
