@@ -1,4 +1,4 @@
-"""Reading users' text files, and checks on strain and noise curves."""
+"""Users' files and open data: tables, noise curves, envelopes, injections and strain, and checks on what they hold."""
 
 from bilby_phenomx.data.checks import check_psd, check_strain
 from bilby_phenomx.data.psd import read_psd

@@ -21,7 +21,7 @@ def is_number(cell: str) -> bool:
 
 
 def number(cell: str, mark: str) -> float | None:
-    """The cell's value, if `mark` is the decimal mark."""
+    """The cell's value with `mark` as the decimal mark, or None. Thousands may be grouped, and D may stand for E."""
     if _BY_MARK[mark].fullmatch(cell):
         return float(cell.translate(_TO_PYTHON[mark]))
     return float(cell) if _SPECIAL.fullmatch(cell) else None

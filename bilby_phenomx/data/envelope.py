@@ -1,19 +1,18 @@
-"""Read a calibration envelope, which bilby takes on trust and extrapolates."""
-
-import os
+"""Read and check a calibration envelope. bilby checks nothing in one, and extrapolates it."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from bilby_phenomx._core.types import Real
+from bilby_phenomx.data.limits import FilePath
 from bilby_phenomx.data.tables import read_table
 from bilby_phenomx.errors import InputError
 
 _COLUMNS = "the frequency, then the magnitude and the phase (rad) at the median, at -1 sigma and at +1 sigma"
-_REACH = 0.02  # how far the band may pass the envelope's ends, as a share of the frequency
+_REACH = 0.02  # how far the band may pass the envelope's ends, as a fraction: enough for rounded frequencies
 
 
-def read_envelope(path: str | os.PathLike[str]) -> NDArray[np.float64]:
-    """Return the LVK's seven columns by ascending frequency."""
+def read_envelope(path: FilePath) -> Real:
+    """Return the LVK's seven columns (see `_COLUMNS`) by ascending frequency (Hz), with the shape (rows, 7)."""
     table = read_table(path)
     rows, width = table.values_rc.shape
     if width != 7 or rows < 4:
@@ -32,7 +31,7 @@ def read_envelope(path: str | os.PathLike[str]) -> NDArray[np.float64]:
     return values_rc
 
 
-def check_envelope_band(path: str, frequencies_r: NDArray[np.float64], lowest: float, highest: float) -> None:
+def check_envelope_band(path: str, frequencies_r: Real, lowest: float, highest: float) -> None:
     if frequencies_r[0] > lowest * (1 + _REACH) or frequencies_r[-1] < highest * (1 - _REACH):
         raise InputError(
             f"{path} covers {frequencies_r[0]:g} to {frequencies_r[-1]:g} Hz of the band {lowest:g} to {highest:g} Hz, "
@@ -40,6 +39,6 @@ def check_envelope_band(path: str, frequencies_r: NDArray[np.float64], lowest: f
         )
 
 
-def _enclosed(*triples_r3: NDArray[np.float64]) -> bool:
-    """Whether the first column mostly lies between the other two."""
+def _enclosed(*triples_r3: Real) -> bool:
+    """Whether in each array the median (column 0) mostly lies between the bounds (columns 1 and 2)."""
     return all(np.mean((r3[:, 0] - r3[:, 1]) * (r3[:, 0] - r3[:, 2]) <= 0) > 0.5 for r3 in triples_r3)

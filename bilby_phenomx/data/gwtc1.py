@@ -8,7 +8,7 @@ from pathlib import Path, PurePosixPath
 
 import numpy as np
 
-from bilby_phenomx.data.download import download
+from bilby_phenomx.data.download import Session
 from bilby_phenomx.data.psd import read_noise_curve
 from bilby_phenomx.data.text import read_text
 from bilby_phenomx.errors import InputError
@@ -30,11 +30,12 @@ def published_files(names: Collection[str], data_dir: Path | None) -> dict[str, 
                 continue
             published = url.rpartition("/")[2]
             if data_dir is None:
-                unpacked = unpack(download(url, Path(scratch, published)), url)
+                unpacked = unpack(Session().download(url, Path(scratch, published)), url)
             elif path := _find(data_dir, published):
                 unpacked = unpack(path, str(path))
             else:
-                unpacked = {name: read_text(path).encode() for name in wanted if (path := _find(data_dir, name))}
+                found = {name: _find(data_dir, name) for name in wanted}
+                unpacked = {name: read_text(path, numeric=True).encode() for name, path in found.items() if path}
             if missing := [name for name in wanted if name not in unpacked]:
                 raise InputError(
                     f"--data-dir {data_dir} holds neither {published} nor {' and '.join(missing)}. "
@@ -49,7 +50,7 @@ def _find(folder: Path, name: str) -> Path | None:
 
 
 def _split_psds(path: Path, origin: str) -> dict[str, bytes]:
-    """bilby_pipe reads one detector a file."""
+    """Split the published table into one file for each detector, as bilby_pipe needs."""
     refusal = f"{origin} is not GWTC-1's table of frequency, H1 and L1. Download {PSD_URL} again, and use --data-dir."
     contents = {}
     for detector, name in PSDS.items():

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from bilby.core.utils import decode_bilby_json
 
+from bilby_phenomx.data.limits import FilePath
 from bilby_phenomx.data.tables import read_table
 from bilby_phenomx.data.text import read_text
 from bilby_phenomx.errors import InputError
@@ -16,7 +17,7 @@ from bilby_phenomx.errors import InputError
 _UNITS = {"mass": "msun m_sun m⊙ m☉ solmass", "distance": "mpc", "time": "s gps", "frequency": "hz", "": "rad radians"}
 
 
-def read_injections(path: str | os.PathLike[str]) -> pd.DataFrame:
+def read_injections(path: FilePath) -> pd.DataFrame:
     """Return one row an injection, in the file's order, with a finite number for each of bilby's parameters.
 
     Columns of text, such as labels, are left out.
@@ -31,7 +32,7 @@ def read_injections(path: str | os.PathLike[str]) -> pd.DataFrame:
     return injections.reset_index(drop=True)
 
 
-def _from_table(path: str | os.PathLike[str]) -> pd.DataFrame:
+def _from_table(path: FilePath) -> pd.DataFrame:
     table = read_table(path)
     if not table.names or not all(table.names):
         raise InputError(
@@ -41,7 +42,7 @@ def _from_table(path: str | os.PathLike[str]) -> pd.DataFrame:
     return pd.DataFrame(table.values_rc, columns=[_parameter(name, path) for name in table.names])
 
 
-def _parameter(header: str, path: str | os.PathLike[str]) -> str:
+def _parameter(header: str, path: FilePath) -> str:
     """Turn `Luminosity distance (Mpc)` into bilby's name, and refuse any unit but bilby's."""
     name, _, unit = re.sub(r"[)\]]", "", header.replace("[", "(")).partition("(")
     words = re.split(r"[\s_-]+", name.strip())
@@ -54,7 +55,7 @@ def _parameter(header: str, path: str | os.PathLike[str]) -> str:
     return name
 
 
-def _from_json(text: str, path: str | os.PathLike[str]) -> pd.DataFrame:
+def _from_json(text: str, path: FilePath) -> pd.DataFrame:
     try:
         content = json.loads(text, object_hook=decode_bilby_json)
     except json.JSONDecodeError as error:

@@ -4,6 +4,8 @@ import os
 
 from bilby_phenomx.errors import InputError
 
+FilePath = str | os.PathLike[str]
+
 LONGEST_SEGMENT = 2048  # s
 HIGHEST_RATE = 65536  # Hz
 MOST_SEGMENT_SAMPLES = 2**25  # 2048 s at 16 kHz
@@ -13,7 +15,7 @@ LARGEST_TEXT = 256 * 2**20  # bytes of any other file; a PSD for 256 s at 16 kHz
 
 
 def check_segment(duration: float, rate: float) -> None:
-    """`duration` is in s and `rate` in Hz."""
+    """Refuse a segment of `duration` s at `rate` Hz that passes a limit."""
     if duration > LONGEST_SEGMENT:
         raise InputError(f"duration is {duration:g} s, and the limit is {LONGEST_SEGMENT} s. Shorten it.")
     if rate > HIGHEST_RATE:
@@ -25,7 +27,7 @@ def check_segment(duration: float, rate: float) -> None:
         )
 
 
-def check_size(path: str | os.PathLike[str], limit: int) -> None:
+def check_size(path: FilePath, limit: int) -> None:
     if (size := os.path.getsize(path)) > limit:
         raise InputError(
             f"{path} has {size >> 20} MB, and the limit for such a file is {limit >> 20} MB. "

@@ -1,15 +1,15 @@
 """Read a noise curve. bilby's reader turns whatever it cannot parse into NaN, and takes an ASD for a PSD."""
 
-import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bilby_phenomx._core.findings import warn
+from bilby_phenomx._core.types import Real
 from bilby_phenomx.data.detectors import detectors_named, mentions
+from bilby_phenomx.data.limits import FilePath
 from bilby_phenomx.data.tables import Table, read_table
 from bilby_phenomx.errors import InputError
 
@@ -20,23 +20,21 @@ _FREQUENCY = re.compile(r"(?i)\W*(f|freq[a-z]*|hz)(\b|_)")
 
 @dataclass(frozen=True)
 class NoiseCurve:
-    frequencies_f: NDArray[np.float64]  # Hz, ascending
-    psd_f: NDArray[np.float64]  # 1/Hz; zeros, negative values and NaNs are kept, since the band may avoid them
+    frequencies_f: Real  # Hz, ascending
+    psd_f: Real  # 1/Hz; zeros, negative values and NaNs are kept, since the band may avoid them
     notes: list[str]  # each says how the file was taken, if not as two columns of frequency and PSD
     owner: str | None  # the detector that the column or the file is named after
 
 
-def read_psd(
-    path: str | os.PathLike[str], detector: str | None = None
-) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Return the frequencies and the PSD of `read_noise_curve`, and log its notes."""
+def read_psd(path: FilePath, detector: str | None = None) -> tuple[Real, Real]:
+    """Return the frequencies (Hz) and the PSD (1/Hz) of `read_noise_curve`, and report its notes as warnings."""
     curve = read_noise_curve(path, detector)
     for note in curve.notes:
         warn(note)
     return curve.frequencies_f, curve.psd_f
 
 
-def read_noise_curve(path: str | os.PathLike[str], detector: str | None = None) -> NoiseCurve:
+def read_noise_curve(path: FilePath, detector: str | None = None) -> NoiseCurve:
     """Read a PSD or an ASD. From a file with a named column for each detector, take that of `detector`."""
     table = read_table(path, finite=False)
     rows, width = table.values_rc.shape
@@ -62,13 +60,14 @@ def read_noise_curve(path: str | os.PathLike[str], detector: str | None = None) 
 
 
 def _frequency_column(table: Table) -> int:
-    """No density comes near 1, so a column of frequencies shows wherever it stands."""
+    """The column whose values mostly exceed 1, as no PSD or ASD does. Among several, the one named as a frequency."""
     large = np.flatnonzero(np.mean(table.values_rc > 1, axis=0) > 0.5)
     named = [column for column in large if table.names and _FREQUENCY.match(table.names[column])]
     return int(next(iter([*named, *large]), 0))
 
 
-def _density_column(table: Table, frequency_column: int, detector: str | None, path: str | os.PathLike[str]) -> int:
+def _density_column(table: Table, frequency_column: int, detector: str | None, path: FilePath) -> int:
+    """The column of the detector's PSD, or else of its ASD. Any doubt is refused."""
     columns = [column for column in range(table.values_rc.shape[1]) if column != frequency_column]
     named = [owner for name in table.names for owner in detectors_named(name)]
     if detector and named and detector not in named and any(mentions(line, detector) for line in table.heading):
@@ -94,7 +93,7 @@ def _density_column(table: Table, frequency_column: int, detector: str | None, p
     return columns[0]
 
 
-def _is_asd(frequencies_f: NDArray[np.float64], values_f: NDArray[np.float64], path: str | os.PathLike[str]) -> bool:
+def _is_asd(frequencies_f: Real, values_f: Real, path: FilePath) -> bool:
     usable_f = (values_f > 0) & (values_f < _LARGEST_ASD)  # larger values mark frequencies to be left out
     if not usable_f.any():
         raise InputError(

@@ -1,16 +1,15 @@
 """A stretch of one detector's strain, from one file or several."""
 
 import math
-import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import h5py
 import numpy as np
-from numpy.typing import NDArray
 
 from bilby_phenomx._core.files import replacing
-from bilby_phenomx.data.limits import HIGHEST_RATE, MOST_SAMPLES
+from bilby_phenomx._core.types import Real
+from bilby_phenomx.data.limits import HIGHEST_RATE, MOST_SAMPLES, FilePath
 from bilby_phenomx.data.strain_files import StrainFile, read_samples
 from bilby_phenomx.errors import InputError
 
@@ -22,7 +21,7 @@ class Strain:
     detector: str
     start: float  # GPS time of the first sample
     rate: float  # Hz
-    values_t: NDArray[np.float64]
+    values_t: Real
 
     @property
     def duration(self) -> float:
@@ -33,7 +32,7 @@ class Strain:
         return self.start + self.duration
 
     def crop(self, start: float, end: float) -> "Strain":
-        """The part between two times, each moved back to a sample as gwpy moves it."""
+        """The part between two GPS times, each rounded down to a sample as in gwpy."""
         first, last = (max(math.floor((time - self.start) * self.rate), 0) for time in (start, end))
         return Strain(self.detector, self.start + first / self.rate, self.rate, self.values_t[first:last])
 
@@ -78,7 +77,7 @@ def read_strain(files: Sequence[StrainFile], detector: str, start: float, end: f
     return joined.crop(start, end)
 
 
-def write_strain(strain: Strain, path: str | os.PathLike[str]) -> None:
+def write_strain(strain: Strain, path: FilePath) -> None:
     """Write GWOSC's layout of HDF5. The same strain gives the same bytes."""
     with replacing(path) as draft, h5py.File(draft, "w") as content:
         dataset = content.create_dataset("strain/Strain", data=strain.values_t, track_times=False)
@@ -103,6 +102,7 @@ def _read(file: StrainFile, detector: str, start: float, end: float) -> Strain:
 
 
 def _join(early: Strain, late: Strain, paths: str) -> Strain:
+    """Append `late` to `early`. Their samples must fall on one grid, and agree where they overlap."""
     if early.rate != late.rate:
         raise InputError(f"{paths} are sampled at {late.rate:g} and {early.rate:g} Hz. Give files of one rate.")
     offset = (late.start - early.start) * early.rate

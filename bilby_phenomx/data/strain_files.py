@@ -6,24 +6,25 @@ import os
 import re
 import shutil
 import tempfile
-import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
-from numpy.typing import NDArray
 
+from bilby_phenomx._core.messages import as_input_error
+from bilby_phenomx._core.types import Real
 from bilby_phenomx.data import text_strain
-from bilby_phenomx.data.limits import LARGEST_STRAIN_FILE, check_size
+from bilby_phenomx.data.limits import LARGEST_STRAIN_FILE, FilePath, check_size
+from bilby_phenomx.data.text import open_bytes
 from bilby_phenomx.errors import InputError
 
 GWOSC_CHANNEL = re.compile(r"([A-Z]\d:)?(GW|L)OSC-.*STRAIN")
 _NAME = re.compile(r"[A-Z]-(?P<detector>[A-Z]\d)_")
-_GZIP, _HDF5, _FRAME = b"\x1f\x8b", b"\x89HDF", b"IGWD"
+_HDF5, _FRAME = b"\x89HDF", b"IGWD"  # the first bytes of such files
 _GWOSC_DATASET = "strain/Strain"
 
 
@@ -38,14 +39,13 @@ class StrainFile:
     gzipped: bool = False
 
 
-def inspect_strain_file(path: str | os.PathLike[str], channel: str | None = None) -> StrainFile:
+def inspect_strain_file(path: FilePath, channel: str | None = None) -> StrainFile:
     """Read only what describes the file. `channel` chooses among several, as in H1:DCS-CALIB_STRAIN_C02."""
     path = os.fspath(path)
-    with _blaming(path):
+    with _reading(path):
         check_size(path, LARGEST_STRAIN_FILE)
-        with open(path, "rb") as stream:
-            gzipped = stream.peek(2).startswith(_GZIP)
-            magic = (gzip.GzipFile(fileobj=stream) if gzipped else stream).read(4)
+        with open_bytes(path) as stream:
+            gzipped, magic = isinstance(stream, gzip.GzipFile), stream.read(4)
         if magic in (_HDF5, _FRAME):
             with _unpacked(path, gzipped) as plain:
                 inspect = _inspect_hdf5 if magic == _HDF5 else _inspect_frames
@@ -59,11 +59,11 @@ def inspect_strain_file(path: str | os.PathLike[str], channel: str | None = None
     return StrainFile(path, kind, detector, start, end, channel, gzipped)
 
 
-def read_samples(file: StrainFile, start: float, end: float) -> tuple[float, float, NDArray[np.float64]]:
+def read_samples(file: StrainFile, start: float, end: float) -> tuple[float, float, Real]:
     """Return the first sample's GPS time, the rate (Hz), and the file's samples from `start` to `end` or further."""
     start, end = max(start - 1, file.start), min(end + 1, file.end)
     start = file.start + math.floor(start - file.start)
-    with _blaming(file.path):
+    with _reading(file.path):
         if file.format.startswith("txt"):
             return text_strain.read_samples(file.path, start, end)
         with _unpacked(file.path, file.gzipped) as plain:
@@ -81,12 +81,12 @@ def read_samples(file: StrainFile, start: float, end: float) -> tuple[float, flo
 
 
 def failed_flags(file: StrainFile, start: float, end: float) -> list[str]:
-    """Those of GWOSC's flags for compact binaries that are off at some time. Only its HDF5 files are asked."""
+    """The quality and injection flags for compact binaries that fail between the GPS times, in GWOSC's HDF5 files."""
     failed: list[str] = []
     if file.format != "hdf5.gwosc":
         return failed
     seconds = slice(max(math.floor(start - file.start), 0), max(math.ceil(end - file.start), 0))
-    with _blaming(file.path), _unpacked(file.path, file.gzipped) as plain, h5py.File(plain) as content:
+    with _reading(file.path), _unpacked(file.path, file.gzipped) as plain, h5py.File(plain) as content:
         for prefix in ("quality/simple/DQ", "quality/injections/Inj"):
             if f"{prefix}mask" in content and f"{prefix}Shortnames" in content:
                 passed = np.bitwise_and.reduce(content[f"{prefix}mask"][seconds].astype(np.int64))
@@ -129,7 +129,7 @@ def _inspect_frames(plain: str, path: str, channel: str | None) -> tuple[str, st
 
 
 def _choose_channel(names: list[str], wanted: str | None, path: str) -> str:
-    """The wanted one. The only strain channel stands in for a placeholder, or for another of GWOSC's names."""
+    """The channel `wanted`. If that is a placeholder such as H1:LOCAL, or a GWOSC name, the only strain channel."""
     if wanted in names:
         return wanted
     strains = [name for name in names if "STRAIN" in name.upper()]
@@ -161,14 +161,5 @@ def _unpacked(path: str, gzipped: bool) -> Iterator[str]:
         yield plain.name
 
 
-@contextmanager
-def _blaming(path: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except (OSError, EOFError, zlib.error, RuntimeError, KeyError, IndexError, ValueError, ZeroDivisionError) as error:
-        raise InputError(
-            f"Cannot read the strain in {path}: {' '.join(str(error).split())}. "
-            "The file may be cut short or damaged: download or copy it again."
-        ) from error
+def _reading(path: str) -> AbstractContextManager[None]:
+    return as_input_error(f"Cannot read the strain in {path}", "It may be cut short or damaged: fetch it again.")

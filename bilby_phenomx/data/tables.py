@@ -1,7 +1,10 @@
-"""Read a table of numbers, as people and spreadsheets save one."""
+"""Read a table of numbers, as people and spreadsheets save one.
+
+csv splits the cells and numpy reads plain rows. The rest is ours, since the readers that guess a layout, pandas' and
+astropy's, skip a damaged row or take it for a header.
+"""
 
 import csv
-import os
 import re
 from collections import Counter
 from collections.abc import Iterable
@@ -10,11 +13,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from bilby_phenomx._core.types import Real
 from bilby_phenomx.data._numbers import is_number, number, proven_mark
+from bilby_phenomx.data.limits import FilePath
 from bilby_phenomx.data.text import read_text
 from bilby_phenomx.errors import InputError
 
-Line = tuple[int, str]  # its number in the file, and its text
+NumberedLine = tuple[int, str]  # its number in the file, and its text
 _Row = tuple[int, list[str]]
 
 _BLANK = ' \t\n,;|"'
@@ -26,20 +31,20 @@ _UNITS = re.compile(r"|[(\[].*[)\]]|-|1?/?Hz|s|sec|rad|deg|[MG]pc|M_?(sun|⊙)|.
 @dataclass(frozen=True)
 class Table:
     names: list[str]  # from the header above the numbers; empty if no line there has a cell for each column
-    values_rc: NDArray[np.float64]  # without columns that hold no number at all, or only the rows' numbering
+    values_rc: Real  # without columns that hold no number at all, or only the rows' numbering
     heading: list[str]  # every line above the numbers
 
 
-def read_table(path: str | os.PathLike[str], *, fewest_columns: int = 2, finite: bool = True) -> Table:
+def read_table(path: FilePath, *, fewest_columns: int = 2, finite: bool = True) -> Table:
     """Read rows of numbers under any title and header. Refuse a row that is damaged, rather than skip it.
 
     A line with fewer than `fewest_columns` numbers cannot be the first row. Unless `finite`, NaN and inf are numbers.
     """
-    lines = enumerate(read_text(path).splitlines(), start=1)
+    lines = enumerate(read_text(path, numeric=True).splitlines(), start=1)
     return parse_table(lines, str(path), fewest_columns=fewest_columns, finite=finite)
 
 
-def parse_table(lines: Iterable[Line], path: str, *, fewest_columns: int = 2, finite: bool = True) -> Table:
+def parse_table(lines: Iterable[NumberedLine], path: str, *, fewest_columns: int = 2, finite: bool = True) -> Table:
     """Do as `read_table` on some of a file's lines."""
     lines = [(place, line.replace("\N{MINUS SIGN}", "-")) for place, line in lines if line.strip(_BLANK)]
     body = [(place, text) for place, line in lines if (text := without_comment(line))]
@@ -73,7 +78,7 @@ def without_comment(line: str) -> str:
 
 
 def _separator(lines: list[str], fewest_columns: int) -> str:
-    """Judge by the last lines, which are numbers. A comma between digits may be a decimal comma."""
+    """The separator of most of `lines`, which are rows of numbers. A comma comes last, as it may be a decimal mark."""
     bare = [re.sub(r'"[^"]*"', "0", line).strip() for line in lines if re.search(r"\d", line)]
 
     def mostly(pattern: str) -> bool:
@@ -103,7 +108,8 @@ def _cells(line: str, separator: str) -> list[str]:
     return cells
 
 
-def _first_row(body: list[Line], separator: str, fewest_columns: int) -> int | None:
+def _first_row(body: list[NumberedLine], separator: str, fewest_columns: int) -> int | None:
+    """The index of the first line that is mostly numbers, or that is a damaged row above such a line."""
     for index, (_, line) in enumerate(body):
         cells = _cells(line[:100_000], separator)
         filled = [cell for cell in cells if cell]
@@ -122,8 +128,8 @@ def _first_row(body: list[Line], separator: str, fewest_columns: int) -> int | N
     return None
 
 
-def _plain_values(body: list[Line], separator: str, finite: bool) -> NDArray[np.float64] | None:
-    """Most tables need no more than numpy, which is fifty times as fast."""
+def _plain_values(body: list[NumberedLine], separator: str, finite: bool) -> Real | None:
+    """The rows as numpy reads them, which is far faster than `_values`, or None if they need more."""
     try:
         values_rc = np.loadtxt([line for _, line in body], delimiter=separator.strip() or None, comments=None, ndmin=2)
     except ValueError:
@@ -131,7 +137,7 @@ def _plain_values(body: list[Line], separator: str, finite: bool) -> NDArray[np.
     return values_rc if not finite or np.isfinite(values_rc).all() else None
 
 
-def _values(rows: list[_Row], separator: str, path: str, finite: bool) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+def _values(rows: list[_Row], separator: str, path: str, finite: bool) -> tuple[Real, NDArray[np.bool_]]:
     """Read cell by cell. Return every column, and whether it holds numbers."""
     width = Counter(len(cells) for _, cells in rows).most_common(1)[0][0]
     for place, cells in rows:
@@ -159,7 +165,7 @@ def _values(rows: list[_Row], separator: str, path: str, finite: bool) -> tuple[
 
 
 def _borrowed_mark(cells: list[str], others: set[str | None], rows: list[_Row], path: str) -> str:
-    """The decimal mark of a column that does not prove its own, as one of 20,125 and 20,250 does not."""
+    """The other columns' decimal mark, for a column such as 20,125 and 20,250 that could have either."""
     mark = "," if others == {","} else "."
     for (place, _), cell in zip(rows, cells, strict=True):
         if {".": ",", ",": "."}[mark] in cell and is_number(cell):
@@ -170,7 +176,8 @@ def _borrowed_mark(cells: list[str], others: set[str | None], rows: list[_Row], 
     return mark
 
 
-def _names(heading: list[str], separator: str, values_rc: NDArray[np.float64]) -> list[str]:
+def _names(heading: list[str], separator: str, values_rc: Real) -> list[str]:
+    """The nearest line above the numbers that has a name for each column, and is not a row of units."""
     width = values_rc.shape[1]
     uncommented = [line for line in heading if without_comment(line)]
     for line in (*uncommented[:-3:-1], *heading[::-1]):  # numpy writes the header as a comment
@@ -187,5 +194,5 @@ def _names(heading: list[str], separator: str, values_rc: NDArray[np.float64]) -
     return []
 
 
-def _counts_rows(values_r: NDArray[np.float64]) -> bool:
+def _counts_rows(values_r: Real) -> bool:
     return bool(values_r[0] in (0, 1) and np.all(np.diff(values_r) == 1))

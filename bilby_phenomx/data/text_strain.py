@@ -12,10 +12,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
+from bilby_phenomx._core.types import Real
 from bilby_phenomx.data.detectors import detectors_named
-from bilby_phenomx.data.tables import Line, parse_table, without_comment
+from bilby_phenomx.data.tables import NumberedLine, parse_table, without_comment
 from bilby_phenomx.data.text import open_text, plain_spaces
 from bilby_phenomx.errors import InputError
 
@@ -27,7 +27,7 @@ _NAMED_RATE = re.compile(r"OSC_(?:[A-Za-z]\w*?_)?(4|16)(?:KHZ)?_")
 
 
 @dataclass(frozen=True)
-class Layout:
+class TextLayout:
     detector: str | None
     start: float  # GPS
     end: float
@@ -36,7 +36,7 @@ class Layout:
     heading: int  # the number of lines above the first sample
 
 
-def read_layout(path: str) -> Layout:
+def read_layout(path: str) -> TextLayout:
     """Take the times from their column, else from GWOSC's header, else from GWOSC's file name."""
     with open_text(path) as stream:
         head = [
@@ -54,7 +54,7 @@ def read_layout(path: str) -> Layout:
         span = parse_table([last], path, finite=False).values_rc[0, 0] - start
         if not (rows > 1 and span > 0 and (rate := round((count - 1) / span)) >= 16):
             raise InputError(f"The first column of {path} is not the time of samples of strain. Check the file.")
-        return Layout(detector, float(start), float(start + count / rate), rate, True, heading)
+        return TextLayout(detector, float(start), float(start + count / rate), rate, True, heading)
     if width != 1:
         raise InputError(f"{path} has {width} columns. Strain has one under GWOSC's header, or two: time and strain.")
     name = Path(path).name
@@ -66,10 +66,10 @@ def read_layout(path: str) -> Layout:
             "`# This file has 4096 samples per second` and `# starting GPS 1126259447 duration 32`."
         )
     rate = int(stated[1]) if stated else 1024 * int(named[1])  # type: ignore[index]
-    return Layout(detector, float(times[1]), float(times[1]) + int(times[2]), rate, False, heading)
+    return TextLayout(detector, float(times[1]), float(times[1]) + int(times[2]), rate, False, heading)
 
 
-def read_samples(path: str, start: float, end: float) -> tuple[float, float, NDArray[np.float64]]:
+def read_samples(path: str, start: float, end: float) -> tuple[float, float, Real]:
     """Return the first sample's GPS time, the rate (Hz), and the samples from `start` to `end`."""
     layout = read_layout(path)
     first, last = round((start - layout.start) * layout.rate), math.ceil((end - layout.start) * layout.rate)
@@ -97,7 +97,7 @@ def read_samples(path: str, start: float, end: float) -> tuple[float, float, NDA
     return start, layout.rate, values_rc[:, -1]
 
 
-def _rows(path: str, heading: int) -> Iterator[Line]:
+def _rows(path: str, heading: int) -> Iterator[NumberedLine]:
     with open_text(path) as stream:
         for place, line in enumerate(itertools.islice(stream, heading, None), heading + 1):
             if line[0].isdigit() or line[1:2].isdigit() or without_comment(plain_spaces(line)):

@@ -5,13 +5,14 @@ from pathlib import Path
 import pytest
 from web_server import serving
 
-from bilby_phenomx.data.download import DownloadError, download
+from bilby_phenomx.data.download import DownloadError, Session
+from bilby_phenomx.errors import PhenomXError
 
 
 @pytest.mark.parametrize("fault", [429, 503, "cut", "silent"])
 def test_a_passing_fault_is_tried_again(fault):
     with serving({"/a": [fault, b"whole"]}) as (address, _):
-        path = download(f"{address}/a", "new folder/a.txt", timeout=1, pause=0)
+        path = Session(timeout=1, pause=0).download(f"{address}/a", Path("new folder/a.txt"))
     assert path.read_bytes() == b"whole"
     assert list(path.parent.iterdir()) == [path]
 
@@ -20,12 +21,12 @@ def test_a_passing_fault_is_tried_again(fault):
 def test_a_lasting_fault_is_named_and_spoils_nothing(fault, tries, cause):
     Path("a.txt").write_text("old")
     with serving({"/a": [fault]}) as (address, asked), pytest.raises(DownloadError, match=cause):
-        download(f"{address}/a", "a.txt", attempts=3, pause=0)
+        Session(attempts=3, pause=0).download(f"{address}/a", Path("a.txt"))
     assert len(asked) == tries
     assert {path.name: path.read_text() for path in Path().iterdir()} == {"a.txt": "old"}
 
 
 def test_a_folder_that_cannot_be_made():
     Path("file").touch()
-    with serving({"/a": [b"whole"]}) as (address, _), pytest.raises(DownloadError, match="Cannot write file/a"):
-        download(f"{address}/a", "file/a")
+    with serving({"/a": [b"whole"]}) as (address, _), pytest.raises(PhenomXError, match="Cannot write file/a"):
+        Session().download(f"{address}/a", Path("file/a"))

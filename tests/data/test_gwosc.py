@@ -139,6 +139,7 @@ def test_a_failed_download_leaves_nothing_in_the_cache(rows, fault):
     assert cached() == [path.name]
 
 
+@pytest.mark.long
 def test_a_folder_with_several_releases_formats_and_other_files(shared_folder):
     files = find_strain(shared_folder / "data", TIME - 100, TIME + 100, "*_event.json")
     assert len(files) == 5

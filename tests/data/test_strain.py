@@ -21,7 +21,10 @@ def read(paths, first, last):
     return read_strain([inspect_strain_file(path) for path in paths], "L1", START + first, START + last)
 
 
-@pytest.mark.parametrize("suffix", ["hdf5", "gwf", "txt", "txt.gz", "hdf5.gz", "gwf.gz"])
+@pytest.mark.parametrize(
+    "suffix",
+    ["hdf5", "gwf", "hdf5.gz", *(pytest.param(s, marks=pytest.mark.long) for s in ("txt", "txt.gz", "gwf.gz"))],
+)
 def test_any_stretch_of_split_files_is_what_gwpy_crops_from_the_whole(suffix):
     paths = [piece(first, last, suffix) for first, last in ((4, 6), (0, 2), (2, 5))]
     whole = TimeSeries(STRAIN, t0=START, sample_rate=RATE)

@@ -9,20 +9,25 @@ from bilby_phenomx.data.gwosc.catalogue import Entry
 from bilby_phenomx.data.gwosc.folder import choose_files, find_strain
 from bilby_phenomx.data.gwosc.names import named_span
 from bilby_phenomx.data.gwosc.service import Service
+from bilby_phenomx.data.limits import MOST_SAMPLES
 from bilby_phenomx.data.strain import covered_spans, describe_spans
 from bilby_phenomx.data.strain_files import StrainFile
 from bilby_phenomx.errors import InputError
 
 Span = tuple[float, float]
-Files = dict[str, list[StrainFile]]
+FilesByDetector = dict[str, list[StrainFile]]
 
 RECORD_PATTERN = "*_event.json"  # marks a folder of our own output
 _CATALOGUE_SLACK, _USER_SLACK = 0.15, 1.0  # s; the catalogue gives tenths, and people drop the decimals
-_NEARBY, _LONGEST_SEARCH = 4096, 8192  # s
+_NEARBY = 4096  # s about the event within which a file may be needed for the noise
+_LONGEST_SEARCH = MOST_SAMPLES // 16384  # s, as much as is read at once
 
 
-class Source:
-    """`windows` are the GPS times in which the merger is to be looked for. `time` is None if they are whole files."""
+class StrainSource:
+    """The event's catalogue `entry`, if it has one, and its strain.
+
+    `windows` are the GPS intervals to search for the merger. `time` is its rough time, or None if that is unknown.
+    """
 
     def __init__(self, request: Request, notes: Notes) -> None:
         self._request, self._notes = request, notes
@@ -43,7 +48,7 @@ class Source:
         if request.data_dir is not None:
             self._scan(request.data_dir.expanduser())
 
-    def files(self, start: float, end: float, length: float) -> Files:
+    def files(self, start: float, end: float, length: float) -> FilesByDetector:
         """Each detector's files about these GPS times. Downloads cover `length` s, if GWOSC has as much."""
         wanted = self._request.detectors
         if self._request.data_dir is not None:
@@ -105,3 +110,6 @@ class Source:
                     f"{folder} holds {seconds:.0f} s of strain, and at most {_LONGEST_SEARCH} s are searched for a "
                     "signal. Give --trigger-time."
                 )
+
+
+Source, Files = StrainSource, FilesByDetector

@@ -1,6 +1,5 @@
 """GWOSC's entries for events, and the choice among them."""
 
-import difflib
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -33,20 +32,15 @@ class Entry:
             if math.isfinite(best):
                 values[item["name"]] = best, round(best - abs(lower), 9), round(best + abs(upper), 9)
         detectors = tuple(sorted(record.get("detectors") or ()))
-        release = record.get("catalog") or ""
-        return cls(
-            record["name"],
-            record["shortName"],
-            int(record["version"]),
-            release,
-            float(record["gps"]),
-            detectors,
-            values,
-        )
+        names, catalogue = (record["name"], record["shortName"]), record.get("catalog") or ""
+        return cls(*names, int(record["version"]), catalogue, float(record["gps"]), detectors, values)
 
     @property
     def chirp_mass(self) -> tuple[float, float, float] | None:
-        """In the detector frame, which most entries leave out. An unknown end of the interval is the median."""
+        """The detector-frame chirp mass (M☉) and its 90% interval, whose unknown ends are set to the median.
+
+        Most entries leave it out, and it is then (1 + z) (m₁ m₂)^(3/5) / (m₁ + m₂)^(1/5) from the source-frame values.
+        """
         values = self.values
         scale = 1 + values.get("redshift", (0.0,))[0]
         if "chirp_mass" in values:
@@ -84,18 +78,6 @@ def by_name(entries: Iterable[Entry], name: str) -> Entry | None:
 def by_time(entries: Iterable[Entry], time: float) -> Entry | None:
     found = [entry for entry in entries if abs(entry.time - time) < NEAR]
     return _preferred(found) if found else None
-
-
-def near_names(entries: Iterable[Entry], name: str) -> list[str]:
-    """The likeliest meanings of a mistyped name. Of names that are as close, those with the same digits come first."""
-    word = name.upper()
-
-    def likeness(known: str) -> tuple[float, str]:
-        part = known.upper() if "_" in word else known.upper().partition("_")[0]
-        matcher = difflib.SequenceMatcher(None, word, part)
-        return -(matcher.ratio() + matcher.quick_ratio()) / 2, known
-
-    return [known for score, known in sorted(map(likeness, {entry.name for entry in entries}))[:3] if score <= -0.6]
 
 
 def _preferred(entries: list[Entry]) -> Entry:

@@ -46,7 +46,10 @@ def find_strain(folder: Path, start: float, end: float, skipped: str) -> list[St
 
 
 def choose_files(files: list[StrainFile], start: float, end: float) -> dict[str, list[StrainFile]]:
-    """For each detector with strain between the GPS times, take the files of one release and format."""
+    """For each detector with strain between the GPS times, take the files of one release and format.
+
+    The longest strain is preferred, then a release that most detectors have, then the quickest to read.
+    """
     groups: dict[str, dict[tuple[str, str], list[StrainFile]]] = defaultdict(lambda: defaultdict(list))
     for file in files:
         groups[str(file.detector)][_release(file), file.format].append(file)
@@ -58,15 +61,8 @@ def choose_files(files: list[StrainFile], start: float, end: float) -> dict[str,
         (release, kind), group = item
         shared = sum(any(key[0] == release for key in own) for own in groups.values())
         coarse = not re.search(r"_16(KHZ)?_", release)
-        return (
-            min(length(group), _AMPLE),
-            shared,
-            "CLN" in release,
-            -_FORMATS.index(kind),
-            coarse,
-            "GWOSC" in release,
-            release,
-        )
+        enough = min(length(group), _AMPLE)
+        return enough, shared, "CLN" in release, -_FORMATS.index(kind), coarse, "GWOSC" in release, release
 
     best = {detector: max(own.items(), key=merit)[1] for detector, own in sorted(groups.items())}
     return {detector: group for detector, group in best.items() if length(group) > 0}

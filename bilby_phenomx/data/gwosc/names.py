@@ -1,4 +1,4 @@
-"""What an event's name says by itself."""
+"""Parse events' names, which give the UTC date and often the time of day."""
 
 import re
 from datetime import datetime

@@ -1,4 +1,4 @@
-"""Ask GWOSC, through the gwosc package, and keep what it sends."""
+"""Query GWOSC's API v2 through the gwosc package, and cache the catalogue's entries and the strain."""
 
 import itertools
 import json
@@ -16,8 +16,9 @@ from gwosc import api
 from gwosc.api import v2
 
 from bilby_phenomx._core.files import replacing
-from bilby_phenomx.data.download import DownloadError, Session, download
-from bilby_phenomx.data.gwosc.catalogue import NEAR, Entry, by_name, by_time, near_names
+from bilby_phenomx._core.messages import suggestion
+from bilby_phenomx.data.download import DownloadError, Session
+from bilby_phenomx.data.gwosc.catalogue import NEAR, Entry, by_name, by_time
 from bilby_phenomx.data.gwosc.names import day_of
 from bilby_phenomx.data.strain_files import StrainFile, inspect_strain_file
 from bilby_phenomx.errors import InputError
@@ -25,12 +26,14 @@ from bilby_phenomx.errors import InputError
 logger = logging.getLogger("bilby.phenomx")
 
 _FORMAT_VERSION = 1
-_MOST_RESULTS = 20_000  # ends pages that lead back to one another
+_MOST_RESULTS = 20_000  # ends a listing whose pages link in a circle
 _FILE_NAME = re.compile(r"[A-Z]-[A-Z]\d_[\w]+-(\d+)-(\d+)\.hdf5")
 
 
 @dataclass(frozen=True)
 class _Offer:
+    """A strain file that the server lists, or that the cache holds."""
+
     url: str
     name: str
     start: int
@@ -59,9 +62,9 @@ class Service:
         self._save(records)
         if (entry := _find(entries, event)) is None and isinstance(event, str):
             with self._expecting_json():
-                near = near_names(map(Entry.from_record, self._ask(v2.fetch_event_versions, pagesize=500)), event)
-            hint = f"Did you mean {' or '.join(near)}?" if near else "Give a name such as GW150914, or a GPS time."
-            raise InputError(f"The catalogue has no event {event}. {hint}")
+                names = {record["name"] for record in self._ask(v2.fetch_event_versions, pagesize=500)}
+            hint = suggestion(event, names if "_" in event else {name.partition("_")[0] for name in names})
+            raise InputError(f"The catalogue has no event {event}.{hint or ' Give a name such as GW150914.'}")
         return entry
 
     def remembered(self, event: str | float) -> Entry | None:
@@ -92,7 +95,7 @@ class Service:
         for offer in chosen:
             if not _is_whole(listing / offer.name):
                 logger.info("Downloading %s", offer.url)
-                download(offer.url, listing / offer.name, *self._session.patience, check=inspect_strain_file)
+                self._session.download(offer.url, listing / offer.name, check=inspect_strain_file)
         return [inspect_strain_file(listing / offer.name) for offer in chosen]
 
     def _event_offers(self, entry: Entry, detector: str) -> list[_Offer]:
@@ -137,7 +140,7 @@ def _find(entries: list[Entry], event: str | float) -> Entry | None:
 
 
 def _plain(word: str) -> str:
-    """A server's word as the name of a file."""
+    """Make a name from the server safe as the name of a file."""
     return re.sub(r"^\.|[^\w.-]", "_", word)
 
 
