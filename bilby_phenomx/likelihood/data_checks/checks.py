@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from bilby_phenomx._core.findings import Finding, Grade, report, texts
+from bilby_phenomx._core.findings import Finding, report
 from bilby_phenomx._core.types import Columns
-from bilby_phenomx._records.verdict import stored
+from bilby_phenomx._records.stored_findings import to_record
 from bilby_phenomx.likelihood.columns import length, take
 from bilby_phenomx.likelihood.data_checks import grading
 from bilby_phenomx.likelihood.data_checks.power import band_powers, find_lines, is_noiseless, total
@@ -85,4 +85,4 @@ def _reported(summary: str, found: Sequence[Finding]) -> dict[str, Any]:
     """Report one stage's findings, and return its entry in the record."""
     logger.info(summary)
     report(*found)
-    return {"summary": summary} | {f"{grade}s": stored(texts(found, grade)) for grade in Grade}
+    return {"summary": summary} | to_record(found)
