@@ -1,4 +1,4 @@
-"""What both likelihoods share: the search, the bins, their checks, and the face that they show to bilby."""
+"""What both likelihoods share: the set-up of the bins, the checks of their error, and the methods that bilby calls."""
 
 import logging
 import math
@@ -13,24 +13,30 @@ from bilby.core.likelihood import Likelihood
 from bilby.core.utils import random
 
 from bilby_phenomx import __version__
-from bilby_phenomx._core.findings import warn
+from bilby_phenomx._core.findings import Finding, Grade, report, warn
+from bilby_phenomx._core.types import Columns, Real
 from bilby_phenomx._records.provenance import with_model_named
 from bilby_phenomx.errors import AccuracyError, InputError
+from bilby_phenomx.likelihood import placeholders, released_pickles
 from bilby_phenomx.likelihood import priors as prior_tools
 from bilby_phenomx.likelihood.binning.bins import Bins
-from bilby_phenomx.likelihood.columns import Columns, Real, as_columns, length, row, take
+from bilby_phenomx.likelihood.columns import as_columns, length, row, take
 from bilby_phenomx.likelihood.data_checks import DataChecks
 from bilby_phenomx.likelihood.prior_edges import bound_warnings
+from bilby_phenomx.likelihood.quadrature.phase import phase_period
 from bilby_phenomx.likelihood.reweighting import describe_errors
-from bilby_phenomx.likelihood.search.bin_fit import Fit, first_fit, prepare_templates, refit
+from bilby_phenomx.likelihood.search.bin_fit import BinFit, first_fit, prepare_templates, refit
 from bilby_phenomx.likelihood.search.fiducial import complete_point
-from bilby_phenomx.likelihood.search.space import Space
+from bilby_phenomx.likelihood.search.space import IntrinsicSpace
 from bilby_phenomx.likelihood.signal.model import SignalModel
 
 logger = logging.getLogger("bilby.phenomx")
 
 IMPOSSIBLE = float(np.nan_to_num(-np.inf))  # what bilby's likelihoods return for a binary without a waveform
 _FLAG_NAMES = {"luminosity_distance": "distance", "geocent_time": "time", "recalib_index": "calibration"}
+_PICKLE_VERSION = 2  # of a likelihood's attributes; one that was pickled with others is built again
+
+released_pickles.register_retired_modules()
 
 
 class BinnedLikelihood(Likelihood):
@@ -42,8 +48,9 @@ class BinnedLikelihood(Likelihood):
     jitter_time = False
 
     _only_validating = False
-    _space: Space
-    _fit: Fit
+    _nan_placeholders = False  # what the caller's priors get: NaN, or as in bilby a possible value
+    _space: IntrinsicSpace
+    _fit: BinFit
 
     def __init__(self, model: SignalModel, priors: Any, tolerance: float, epsilon: Any, chi: Any) -> None:
         super().__init__()
@@ -51,9 +58,10 @@ class BinnedLikelihood(Likelihood):
             if isinstance(value, bool) or not (isinstance(value, numbers.Real) and 0 < float(value) < math.inf):
                 raise InputError(f"{name} is {value!r}. Pass a positive number, or leave it out.")
         self._model, self.tolerance = model, float(tolerance)
+        self._period = phase_period(model.templates.m_a)
         # A cubic spline's error falls as the fourth power of the bins' width.
         self._first_knots = int(np.clip(16 * (0.5 * chi / epsilon) ** 0.25, 6, 200))
-        self.priors = prior_tools.true_priors(priors)
+        self.priors = placeholders.true_priors(priors)
         self.interferometers, self.waveform_generator = model.interferometers, model.generator
         self.reference_frame, self.time_reference = model.stock.reference_frame, model.stock.time_reference
         self._placeholders: dict[str, float] = {}
@@ -69,10 +77,27 @@ class BinnedLikelihood(Likelihood):
         cls.__init__(likelihood, **arguments)
         return likelihood
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_quick_calls": {}, "_pickle_version": _PICKLE_VERSION}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state.get("_pickle_version") == _PICKLE_VERSION:
+            vars(self).update(state)
+            return
+        text = "The likelihood was pickled by another release of bilby_phenomx, and is built again from its data."
+        report(Finding(Grade.NOTICE, text))
+        vars(self).update({name: state[name] for name in ("label", "outdir") if name in state})
+        self._rebuild(state, released_pickles.shared_arguments(state))
+
+    def _rebuild(self, state: dict[str, Any], arguments: dict[str, Any]) -> None:
+        """Call the constructor with these arguments, and with its own as an old pickle's `state` implies them."""
+        raise NotImplementedError
+
     def __repr__(self) -> str:
         return f"{type(self).__name__}(interferometers={self._model.names}, tolerance={self.tolerance})"
 
     def _marginalize(self, key: str, placeholder: float, prior_key: str | None = None) -> None:
+        """Record that `key` is integrated out. Its prior may be in another measure, under `prior_key`."""
         self._space.require_uncoupled(prior_key or key)
         self._placeholders[key] = float(placeholder)
         if (prior_key or key) in self.priors:
@@ -81,7 +106,7 @@ class BinnedLikelihood(Likelihood):
         setattr(self, f"{_FLAG_NAMES.get(key, key)}_marginalization", True)  # bilby then restores the true prior
 
     def _over_phase(self) -> None:
-        prior_tools.check_flat_phase(self.priors[prior_tools.marginalizable(self.priors, ["phase"])])
+        prior_tools.check_flat_phase(self.priors[prior_tools.marginalizable(self.priors, ["phase"])], self._period)
         self._marginalize("phase", 0)
 
     def _over_distance(self) -> Any:
@@ -100,18 +125,21 @@ class BinnedLikelihood(Likelihood):
         self._adopt(first_fit(self._model, self._space, self._first_knots, self.tolerance, self._rng))
         self._data_checks.check_noise(self._fit.signals.take([0]))
         if priors is not None:
-            prior_tools.restore(priors)
+            placeholders.restore(priors)
             for key, prior_key in self._hidden.items():
-                prior_tools.hide(priors, prior_key, self._placeholders[key], as_key=key)
+                placeholders.hide(
+                    priors, prior_key, math.nan if self._nan_placeholders else self._placeholders[key], key
+                )
 
-    def _adopt(self, fit: Fit) -> None:
+    def _adopt(self, fit: BinFit) -> None:
         self._fit = fit
+        self._quick_calls: dict[tuple[str, ...], Any] = {}  # closures for single calls, by the keys that they take
         self.__dict__.pop("fiducial_parameters", None)
-        report = describe_errors(fit.errors_n, self.tolerance, "test binaries")
-        self._accuracy.update(report, bins=len(fit.bins.knots_j) - 1)
+        errors = describe_errors(fit.errors_n, self.tolerance, "test binaries")
+        self._accuracy.update(errors, bins=len(fit.bins.knots_j) - 1)
         logger.info(
             f"Relative binning: {self._accuracy['bins']} bins around a signal of SNR {fit.snr:.1f}. The error in ln L "
-            f"on {len(fit.errors_n)} test binaries is {report['rms_error']:.2g} rms, {report['max_error']:.2g} at most."
+            f"on {len(fit.errors_n)} test binaries is {errors['rms_error']:.2g} rms, {errors['max_error']:.2g} at most."
         )
 
     @property
@@ -133,6 +161,7 @@ class BinnedLikelihood(Likelihood):
         name = f"bilby_phenomx.likelihood.{type(self).__name__}"
         # HDF5 drops an empty dictionary, and bilby's waveform plot needs this one.
         data["waveform_generator_meta_data"] = data.get("waveform_generator_meta_data") or {"parameters": None}
+        data["placeholders"] = " ".join(self._placeholders)
         records = {"accuracy": self._accuracy, "data_checks": self._data_checks.record}
         return data | records | {"likelihood_class": name, "bilby_phenomx_version": __version__}
 
@@ -173,7 +202,8 @@ class BinnedLikelihood(Likelihood):
         drawn, assumed_n = self._draw(columns, rng, workers)
         columns.pop("binning_error", None)
         checked = self.check_samples(columns | drawn, workers)
-        # The two differ a little in any case, since a GPS time is rounded to 0.2 µs.
+        # A GPS time is rounded to 0.2 µs, which changes ln L in proportion to the SNR. A conversion that moves the
+        # phase or the distance changes it by a share of SNR², and so by far more than this limit.
         gap = np.abs(checked["log_likelihood"] + checked["binning_error"] - assumed_n).max(initial=0)
         if not gap < 0.5 + self._fit.snr / 100:
             raise AccuracyError(
@@ -199,7 +229,12 @@ class BinnedLikelihood(Likelihood):
         return columns
 
     def at_placeholders(self, samples: Columns) -> bool:
-        return any(key not in samples or np.all(samples[key] == value) for key, value in self._placeholders.items())
+        """Whether some marginalised parameter has not been drawn back into these samples."""
+        return any(key not in samples or self._is_placeholder(key, samples[key]) for key in self._placeholders)
+
+    def _is_placeholder(self, key: str, values: Any) -> bool:
+        missing = self._nan_placeholders and np.all(values != values)
+        return bool(missing or np.all(values == self._placeholders[key]))
 
     def postprocess(self, samples: Mapping[str, Any], workers: int = 1) -> Columns:
         """Complete a posterior that its sampler did not complete, and record its error."""
@@ -248,9 +283,9 @@ class BinnedLikelihood(Likelihood):
 
     def restore_priors(self, priors: MutableMapping[str, Any]) -> None:
         """Put the true priors back in place of this likelihood's placeholders."""
-        prior_tools.restore(priors)
+        placeholders.restore(priors)
         for key, prior_key in self._hidden.items():  # placeholders that were read from a file carry no mark
-            if key in priors and getattr(priors[key], "peak", priors[key]) == self._placeholders[key]:
+            if key in priors and self._is_placeholder(key, getattr(priors[key], "peak", priors[key])):
                 del priors[key]
                 priors[prior_key] = self.priors[prior_key]
 

@@ -1,16 +1,12 @@
-"""Array types. A name's suffix lists its axes: n binary, k detector, j knot, f frequency, t time, c curve."""
+"""Tables of samples, as dictionaries of arrays of one length."""
 
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
-Real = NDArray[np.float64]
-Complex = NDArray[np.complex128]
-Index = NDArray[np.int64]
-Columns = dict[str, NDArray[Any]]
+from bilby_phenomx._core.types import Columns, Complex, Index, Real  # noqa: F401
 
 _T = TypeVar("_T")
 

@@ -6,18 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from bilby_phenomx._core.types import Columns, Real
 from bilby_phenomx.errors import InputError, UnsupportedPriorError
 from bilby_phenomx.likelihood import priors as prior_tools
 from bilby_phenomx.likelihood.base import IMPOSSIBLE, BinnedLikelihood
-from bilby_phenomx.likelihood.callers import refuse_later_reweighting, refuse_placeholder_rows
-from bilby_phenomx.likelihood.columns import Columns, Real
 from bilby_phenomx.likelihood.extrinsic.axes import ExtrinsicAxes
 from bilby_phenomx.likelihood.extrinsic.calibration_proposal import CalibrationProposal
-from bilby_phenomx.likelihood.extrinsic.integral import Integrator
+from bilby_phenomx.likelihood.extrinsic.integral import ExtrinsicIntegral
 from bilby_phenomx.likelihood.extrinsic.kernels import TIME
-from bilby_phenomx.likelihood.quadrature.distance_phase import Amplitude
-from bilby_phenomx.likelihood.search.bin_fit import Fit
-from bilby_phenomx.likelihood.search.space import Space
+from bilby_phenomx.likelihood.quadrature.distance_phase import DistancePhaseIntegral
+from bilby_phenomx.likelihood.search.bin_fit import BinFit
+from bilby_phenomx.likelihood.search.space import IntrinsicSpace
 from bilby_phenomx.likelihood.signal.calibration import Splines
 from bilby_phenomx.likelihood.signal.model import SignalModel
 from bilby_phenomx.likelihood.single_call import quick_reader
@@ -33,7 +32,8 @@ class MarginalizedRelativeBinningLikelihood(BinnedLikelihood):
     interferometers, waveform_generator
         As in bilby. They are copied, and never changed. The model must have one harmonic and aligned spins.
     priors : PriorDict
-        For every parameter. As in bilby, the entries that are integrated out become placeholders.
+        For every parameter. The entries that are integrated out become fixed placeholders, as in bilby. They are NaN,
+        so that a posterior which no generation function has completed holds no number for them.
     tolerance, fiducial_parameters, reference_frame, time_reference, chi, epsilon
         As in `RelativeBinningLikelihood`.
     seed : int
@@ -54,13 +54,13 @@ class MarginalizedRelativeBinningLikelihood(BinnedLikelihood):
     """
 
     compute_per_detector_log_likelihood = None  # bilby would call it at the placeholders
+    _nan_placeholders = True
 
     _axes: ExtrinsicAxes
     _curves: CalibrationProposal | None
-    _amplitude: Amplitude
+    _distance_phase: DistancePhaseIntegral
     _scale: complex
     _fixed: dict[str, float]
-    _readers: dict[tuple[str, ...], Any]
 
     def __init__(
         self,
@@ -83,7 +83,6 @@ class MarginalizedRelativeBinningLikelihood(BinnedLikelihood):
         calibration_lookup_table: Any = None,
         number_of_response_curves: int = 1000,
     ) -> None:
-        refuse_later_reweighting()
         if not (isinstance(seed, numbers.Integral) and int(seed) >= 0):
             raise InputError(f"seed is {seed!r}. Pass a whole number, zero or more.")
         if calibration_lookup_table:
@@ -94,8 +93,9 @@ class MarginalizedRelativeBinningLikelihood(BinnedLikelihood):
             )
         model = SignalModel(interferometers, waveform_generator, reference_frame, time_reference)
         super().__init__(model, priors, tolerance, epsilon, chi)
+        model.templates.require_quadrupole("The sky position")
         splines = model.calibration = Splines(model.interferometers, model.band)
-        self._space = Space(model, self.priors, fiducial_parameters)
+        self._space = IntrinsicSpace(model, self.priors, fiducial_parameters)
 
         self._axes = ExtrinsicAxes(model, self.priors)
         self._curves = CalibrationProposal(splines, self.priors) if splines.keys else None
@@ -109,10 +109,10 @@ class MarginalizedRelativeBinningLikelihood(BinnedLikelihood):
             self._marginalized_parameters.append("theta_jn")
         self.time_marginalization = self._axes.keys[TIME] in self._placeholders
         self.calibration_marginalization = bool(self._curves and self._curves.free)
-        self._amplitude, self._scale = self._over_amplitude()
+        self._distance_phase, self._scale = self._over_distance_and_phase()
         self._set_up(priors, int(seed))
 
-    def _over_amplitude(self) -> tuple[Amplitude, complex]:
+    def _over_distance_and_phase(self) -> tuple[DistancePhaseIntegral, complex]:
         """The integral over whichever of distance and phase are free, and exp(2iφ)/d for those that are fixed."""
         phase = self.priors[prior_tools.marginalizable(self.priors, ["phase"], allow_fixed=True)]
         key = prior_tools.marginalizable(self.priors, prior_tools.DISTANCE_KEYS, allow_fixed=True)
@@ -123,29 +123,24 @@ class MarginalizedRelativeBinningLikelihood(BinnedLikelihood):
             scale = 1
         if key in self._fixed:
             distance = self._model.convert(prior_tools.draw(self._space.priors, 1, seed=0))["luminosity_distance"][0]
-            return Amplitude(None, self.phase_marginalization), scale / distance
-        return Amplitude(self._over_distance(), self.phase_marginalization), scale
+            return DistancePhaseIntegral(None, self.phase_marginalization), scale / distance
+        return DistancePhaseIntegral(self._over_distance(), self.phase_marginalization), scale
 
-    def __setattr__(self, name: str, value: Any) -> None:
-        if name == "outdir":  # the one thing that bilby's run_sampler does to a likelihood before it samples
-            refuse_placeholder_rows()
-        super().__setattr__(name, value)
+    def _rebuild(self, state: dict[str, Any], arguments: dict[str, Any]) -> None:
+        seed = getattr(state["_rng"].bit_generator.seed_seq, "entropy", 0)
+        MarginalizedRelativeBinningLikelihood.__init__(self, **arguments, seed=seed)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_readers": {}}
-
-    def _adopt(self, fit: Fit) -> None:
+    def _adopt(self, fit: BinFit) -> None:
         super()._adopt(fit)
-        self._readers = {}
-        parts = self._axes, self._amplitude, self._scale, self._curves
-        self._integrator = Integrator(self._model, fit, *parts, self._rng)
-        self._accuracy.update(scatter=self._integrator.scatter, extrinsic_points=self._integrator.points_per_call)
+        parts = self._axes, self._distance_phase, self._scale, self._curves
+        self._integral = ExtrinsicIntegral(self._model, fit, *parts, self._rng)
+        self._accuracy.update(scatter=self._integral.scatter, extrinsic_points=self._integral.points_per_call)
 
     def _with_placeholders(self, samples: Mapping[str, Any]) -> Columns:
         return super()._with_placeholders(dict(samples.items()) | self._fixed)
 
-    def _binaries_and_labels(self, samples: Columns) -> tuple[Real, Real]:
-        """The sampled values serve as labels where they can, since no conversion has rounded them."""
+    def _binaries_and_rng_keys(self, samples: Columns) -> tuple[Real, Real]:
+        """The sampled values seed the random points if they are given, since a conversion may round them differently."""
         binaries_n, points_n = self._model.binaries(samples), self._space.point_of(samples)
         return binaries_n, binaries_n if points_n is None else points_n
 
@@ -153,21 +148,21 @@ class MarginalizedRelativeBinningLikelihood(BinnedLikelihood):
         if parameters is None:
             parameters = self.parameters
         keys = tuple(parameters)
-        if keys not in self._readers:
-            self._readers[keys] = quick_reader(self._model, keys) if set(keys) >= set(self._space.keys) else None
-        read = self._readers[keys]
+        if keys not in self._quick_calls:
+            self._quick_calls[keys] = quick_reader(self._model, keys) if set(keys) >= set(self._space.keys) else None
+        read = self._quick_calls[keys]
         if read is not None:
-            label = np.array([[parameters[key] for key in self._space.keys]], float)
-            value = float(self._integrator.estimate(np.array([read(parameters)], float), label)[0])
+            rng_key = np.array([[parameters[key] for key in self._space.keys]], float)
+            value = float(self._integral.estimate(np.array([read(parameters)], float), rng_key)[0])
             if value == value:
                 return max(value, IMPOSSIBLE)
         return super().log_likelihood_ratio(parameters)
 
     def _evaluate(self, samples: Columns, workers: int) -> Real:
-        return self._integrator.estimate_many(*self._binaries_and_labels(samples), workers)
+        return self._integral.estimate_many(*self._binaries_and_rng_keys(samples), workers)
 
     def _draw(self, samples: Columns, rng: np.random.Generator, workers: int) -> tuple[Columns, Real]:
-        drawn, log_likelihood_n = self._integrator.draw(*self._binaries_and_labels(samples), rng, workers)
+        drawn, log_likelihood_n = self._integral.draw(*self._binaries_and_rng_keys(samples), rng, workers)
         if "phase" in drawn:
-            drawn["phase"] = prior_tools.phase_in_support(self.priors["phase"], drawn["phase"], rng)
+            drawn["phase"] = prior_tools.phase_in_support(self.priors["phase"], self._period, drawn["phase"], rng)
         return drawn, log_likelihood_n

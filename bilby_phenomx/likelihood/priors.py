@@ -1,6 +1,6 @@
-"""Read bilby's priors, and swap the marginalised ones for placeholders and back."""
+"""Read bilby's priors: their supports, densities, draws and constraints, and which can be integrated out."""
 
-from collections.abc import Iterable, Iterator, Mapping, MutableMapping
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -9,13 +9,13 @@ from bilby.core.prior import Constraint, DeltaFunction, JointPrior, Prior, Prior
 from bilby.core.utils import random
 from bilby.gw.prior import Cosmological
 
+from bilby_phenomx._core.types import Columns, Real
 from bilby_phenomx.errors import InputError, UnsupportedPriorError
-from bilby_phenomx.likelihood.columns import Columns, Real, as_columns, length
+from bilby_phenomx.likelihood.columns import as_columns, length
 
 DISTANCE_KEYS = ("luminosity_distance", "redshift", "comoving_distance")
 _ANGLE_KEYS = ("ra", "dec", "zenith", "azimuth", "psi", "theta_jn", "cos_theta_jn", "phase", "delta_phase")
-_TAIL = 1e-10
-_HIDDEN = "_hides"  # on a placeholder: the (key, prior) that it stands for
+_TAIL = 1e-10  # of an unbounded prior: far less than one of a posterior's samples
 
 
 def is_extrinsic(key: str) -> bool:
@@ -28,32 +28,6 @@ def copied(priors: PriorDict) -> PriorDict:
     if getattr(priors.conversion_function, "__self__", None) is not priors:
         copy.conversion_function = priors.conversion_function
     return copy
-
-
-def true_priors(priors: Mapping[str, Any] | None) -> PriorDict:
-    """A copy in which numbers are delta functions, and another likelihood's placeholders are undone."""
-    copy = copied(priors) if isinstance(priors, PriorDict) else PriorDict(dict(priors or {}))
-    restore(copy)
-    copy.convert_floats_to_delta_functions()
-    return copy
-
-
-def hide(priors: MutableMapping[str, Any], key: str, value: float, as_key: str | None = None) -> None:
-    """Replace a prior by a placeholder, as bilby's likelihoods do, so that no sampler draws from it."""
-    placeholder = DeltaFunction(float(value), name=as_key or key)
-    setattr(placeholder, _HIDDEN, (key, priors[key]))
-    if as_key not in (None, key):
-        del priors[key]
-    priors[as_key or key] = placeholder
-
-
-def restore(priors: MutableMapping[str, Any]) -> None:
-    for placeholder_key, prior in list(priors.items()):
-        if hasattr(prior, _HIDDEN):
-            key, hidden = getattr(prior, _HIDDEN)
-            if key != placeholder_key:
-                del priors[placeholder_key]
-            priors[key] = hidden
 
 
 def is_fixed(prior: Any) -> bool:
@@ -93,6 +67,7 @@ def density_table(density: Any, lowest: float, highest: float, size: int = 2049)
     inset = 1e-9 * (highest - lowest) + 2 * np.spacing(abs(highest))
     values = np.asarray(density(np.clip(np.linspace(lowest, highest, size), lowest + inset, highest - inset)), float)
     table = values / np.trapezoid(values, dx=1 / (size - 1))
+    # The second differences bound the error of linear interpolation, here to a quarter of a percent of the mass.
     if not np.all(np.isfinite(table)) or np.abs(np.diff(table, 2)).sum() > 0.02 * size:
         raise UnsupportedPriorError(
             f"A prior between {lowest:g} and {highest:g} has features too sharp to be integrated out. "
@@ -132,23 +107,23 @@ def distance_prior(priors: PriorDict, key: str) -> Any:
     return priors[key].get_corresponding_prior("luminosity_distance")
 
 
-def check_flat_phase(prior: Any) -> None:
-    """The phase integral is analytic only for a prior that is flat over whole periods of 2φ."""
+def check_flat_phase(prior: Any, period: float) -> None:
+    """The phase integral needs a prior that is flat over whole periods of the signal, or over 3.14 for π."""
     lowest, highest = support(prior)
-    periods = (highest - lowest) / np.pi
+    periods = (highest - lowest) / period
     density = prior.prob(np.linspace(lowest, highest, 67)[1:-1])
     if round(periods) < 1 or abs(periods - round(periods)) > 2e-3 or np.ptp(density) > 1e-6 * np.max(density):
         raise UnsupportedPriorError(
-            f"The phase can be integrated out only under a uniform prior over a multiple of π, but its prior is "
-            f"{prior}. Sample the phase instead."
+            f"The phase can be integrated out only under a uniform prior over a multiple of "
+            f"{'π' if period == np.pi else f'{period:.4f}'}, but its prior is {prior}. Sample the phase instead."
         )
 
 
-def phase_in_support(prior: Any, phase_n: Real, rng: np.random.Generator) -> Real:
-    """Move phases by multiples of π, which the signal does not see, to lie evenly within a flat prior."""
+def phase_in_support(prior: Any, period: float, phase_n: Real, rng: np.random.Generator) -> Real:
+    """Move phases by whole periods of the signal to lie evenly within a flat prior."""
     lowest, highest = support(prior)
-    periods = rng.integers(round((highest - lowest) / np.pi), size=len(phase_n))
-    return np.minimum(lowest + (phase_n - lowest) % np.pi + np.pi * periods, highest)
+    periods = rng.integers(round((highest - lowest) / period), size=len(phase_n))
+    return np.minimum(lowest + (phase_n - lowest) % period + period * periods, highest)
 
 
 @contextmanager

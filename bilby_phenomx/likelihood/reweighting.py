@@ -8,14 +8,15 @@ from bilby.core.result import Result
 from scipy.special import logsumexp
 
 from bilby_phenomx._core.findings import warn
+from bilby_phenomx._core.types import Real
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.likelihood.binning.bins import MAX_OVER_RMS
-from bilby_phenomx.likelihood.columns import Real, as_columns
+from bilby_phenomx.likelihood.columns import as_columns
 from bilby_phenomx.likelihood.priors import copied
 from bilby_phenomx.likelihood.search.steps import effective_size
 
 FORMAT_VERSION = 1
-_GOOD_EFFICIENCY = 0.95
+_GOOD_EFFICIENCY = 0.95  # which errors of 0.23 rms in ln L give: far beyond the default tolerance
 
 
 def describe_errors(errors_n: Real, tolerance: float, measured_on: str) -> dict[str, Any]:

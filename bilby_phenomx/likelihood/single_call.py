@@ -1,4 +1,4 @@
-"""One likelihood value in one compiled call: waveform, response, delays, sums and the amplitude integral."""
+"""One likelihood value in one compiled call: waveform, response, delays, sums, and the distance and phase integral."""
 
 import math
 from collections.abc import Callable, Collection, Mapping
@@ -9,55 +9,58 @@ import numpy as np
 from bilby.gw.conversion import convert_to_lal_binary_black_hole_parameters
 
 from bilby_phenomx._core.jit import kernel
+from bilby_phenomx._core.types import Real
 from bilby_phenomx.likelihood.binning.bins import Bins
-from bilby_phenomx.likelihood.binning.matched_filter import Summary, power, product_at
-from bilby_phenomx.likelihood.columns import Real
-from bilby_phenomx.likelihood.quadrature.distance_phase import Amplitude, AmplitudePrior, log_integral
+from bilby_phenomx.likelihood.binning.matched_filter import MatchedFilter, power, product_at
+from bilby_phenomx.likelihood.quadrature.distance_phase import DistancePhaseIntegral, DistanceTable, log_integral
 from bilby_phenomx.likelihood.signal.calibration import Splines
 from bilby_phenomx.likelihood.signal.detectors import Network, fill_responses, to_equatorial
 from bilby_phenomx.likelihood.signal.model import SignalModel
-from bilby_phenomx.likelihood.signal.parameters import Binary, binary_reader
-from bilby_phenomx.likelihood.signal.templates.generator import CompiledTemplates, fill_modes
+from bilby_phenomx.likelihood.signal.parameters import MassesAndSpins, binary_reader
+from bilby_phenomx.likelihood.signal.templates.compiled import fill_waves
 
-Evaluator = Callable[[Mapping[str, Any]], float]
+SingleCall = Callable[[Mapping[str, Any]], float]
 
-_IN_FRAME, _AT_CLOCK, _COSINE, _OVER_DISTANCE = 1, 2, 4, 8
-_FIRST_NODE = 11
+_IN_FRAME, _AT_DETECTOR, _COSINE, _OVER_DISTANCE = 1, 2, 4, 8
+# Where the kernel finds each parameter, after (m₁, m₂, χ₁, χ₂)
+_AZIMUTHAL, _POLAR, _TIME, _PSI, _IOTA, _DISTANCE, _PHASE, _FIRST_NODE = range(4, 12)
 
 
-def quick_reader(model: SignalModel, keys: Collection[str]) -> Callable[[Mapping[str, Any]], Binary] | None:
+def quick_reader(model: SignalModel, keys: Collection[str]) -> Callable[[Mapping[str, Any]], MassesAndSpins] | None:
     """A reader of (m₁, m₂, χ₁, χ₂), if the model and its conversion are the ones that the compiled path knows."""
     standard = model.generator.parameter_conversion is convert_to_lal_binary_black_hole_parameters
-    return binary_reader(keys) if standard and isinstance(model.templates, CompiledTemplates) else None
+    return binary_reader(keys) if standard and model.templates.fused is not None else None
 
 
-def point_evaluator(model: SignalModel, bins: Bins, amplitude: Amplitude, keys: Collection[str]) -> Evaluator | None:
+def single_call(
+    model: SignalModel, bins: Bins, integral: DistancePhaseIntegral, keys: Collection[str]
+) -> SingleCall | None:
     """A function for dictionaries with these keys, or None. It returns NaN where the general path must decide."""
-    read, templates, splines = quick_reader(model, keys), model.templates, model.calibration
+    read, fused, splines = quick_reader(model, keys), model.templates.fused, model.calibration
     if read is None or "delta_phase" in keys:
         return None
-    assert isinstance(templates, CompiledTemplates) and isinstance(splines, Splines)
+    assert fused is not None and isinstance(splines, Splines)
     frame, cosine = model.frame(keys), "cos_theta_jn" in keys
     # The kernel ignores what is integrated out, and the padding of the splines, so any key will do for those.
     nodes = np.full(int(np.prod(splines.shape)), "psi", object)
     nodes[splines.slots] = splines.keys
-    distance = "psi" if amplitude.over_distance else "luminosity_distance"
+    distance = "psi" if integral.over_distance else "luminosity_distance"
     wanted = [*frame, "psi", "cos_theta_jn" if cosine else "theta_jn", distance]
-    wanted += ["psi" if amplitude.over_phase else "phase", *nodes]
+    wanted += ["psi" if integral.over_phase else "phase", *nodes]
     if not all(key in keys for key in wanted):
         return None
     get = itemgetter(*wanted)
-    flags = _IN_FRAME * frame.flags[0] + _AT_CLOCK * frame.flags[1] + _COSINE * cosine
-    flags += _OVER_DISTANCE * amplitude.over_distance
-    waveform = templates.table, templates.reference_frequency, templates.powers.take(bins.knots_j, axis=1)
+    flags = _IN_FRAME * frame.of_detectors + _AT_DETECTOR * frame.time_at_detector + _COSINE * cosine
+    flags += _OVER_DISTANCE * integral.over_distance
+    waveform = fused.table, fused.reference_frequency, fused.powers.take(bins.knots_j, axis=1)
     # Flat arguments, because numba takes microseconds to recognise a named tuple.
-    constants = (flags, *waveform, splines.basis(bins.knots_j), *model.network, *bins.summary, *amplitude.prior)
-    borrow, give_back, array = amplitude.borrow, amplitude.give_back, np.array
+    constants = (flags, *waveform, splines.basis(bins.knots_j), *model.network, *bins.dominant, *integral.prior)
+    borrow, give_back, array = integral.borrow, integral.give_back, np.array
 
     def evaluate(parameters: Mapping[str, Any]) -> float:
-        memory = borrow()
-        value = _evaluate(array(read(parameters) + get(parameters), float), memory, *constants)
-        give_back(memory)
+        cache = borrow()
+        value = _evaluate(array(read(parameters) + get(parameters), float), cache, *constants)
+        give_back(cache)
         return value
 
     return evaluate
@@ -66,7 +69,7 @@ def point_evaluator(model: SignalModel, bins: Bins, amplitude: Amplitude, keys: 
 @kernel
 def _evaluate(
     values: Real,
-    memory: Real,
+    cache: Real,
     flags: int,
     table: Real,
     reference_frequency: float,
@@ -74,11 +77,11 @@ def _evaluate(
     basis_kmj: Real,
     tensors_k: Real,
     positions_k: Real,
-    clock: Real,
+    time_origin: Real,
     rotation: Real,
     start_time: float,
     start_angle: float,
-    filters_kj2t: Any,
+    table_kj2t: Any,
     norms_kj: Real,
     frequencies_j: Real,
     start: float,
@@ -87,18 +90,18 @@ def _evaluate(
     distance_table: Real,
     over_phase: bool,
 ) -> float:
-    network = Network(tensors_k, positions_k, clock, rotation, start_time, start_angle)
-    summary = Summary(filters_kj2t, norms_kj, frequencies_j, start, rate, carrier)
+    network = Network(tensors_k, positions_k, time_origin, rotation, start_time, start_angle)
+    filters = MatchedFilter(table_kj2t, norms_kj, frequencies_j, start, rate, carrier)
     n_detectors, n_nodes, n_knots = basis_kmj.shape
     scratch = np.empty(2 * n_knots + n_detectors, np.complex128)
-    mode_j, calibrated_j, response_k = scratch[:n_knots], scratch[n_knots : 2 * n_knots], scratch[2 * n_knots :]
-    fill_modes(table, values[:4].reshape(1, 4), reference_frequency, powers, mode_j.reshape(1, n_knots))
+    wave_j, calibrated_j, response_k = scratch[:n_knots], scratch[n_knots : 2 * n_knots], scratch[2 * n_knots :]
+    fill_waves(table, values[:4].reshape(1, 4), reference_frequency, powers, wave_j.reshape(1, n_knots))
 
-    in_frame, at_clock = flags & _IN_FRAME != 0, flags & _AT_CLOCK != 0
-    ra, dec, time = to_equatorial(network, values[4], values[5], values[6], in_frame, at_clock)
-    iota = math.acos(values[8]) if flags & _COSINE else values[8]
+    in_frame, at_detector = flags & _IN_FRAME != 0, flags & _AT_DETECTOR != 0
+    ra, dec, time = to_equatorial(network, values[_AZIMUTHAL], values[_POLAR], values[_TIME], in_frame, at_detector)
+    iota = math.acos(values[_IOTA]) if flags & _COSINE else values[_IOTA]
     arrival_k = np.empty(n_detectors)
-    fill_responses(network, ra, dec, time, values[7], iota, response_k, arrival_k)
+    fill_responses(network, ra, dec, time, values[_PSI], iota, response_k, arrival_k)
 
     overlap, norm = 0j, 0.0
     for k in range(n_detectors):
@@ -110,11 +113,11 @@ def _evaluate(
                     size += values[first + m] * basis_kmj[k, m, j]
                     angle += values[first + n_nodes + m] * basis_kmj[k, m, j]
                 size /= 4 + angle * angle
-                calibrated_j[j] = mode_j[j] * complex(size * (4 - angle * angle), 4 * size * angle)
-        one_overlap, one_norm = product_at(summary, k, calibrated_j if n_nodes else mode_j, arrival_k[k])
+                calibrated_j[j] = wave_j[j] * complex(size * (4 - angle * angle), 4 * size * angle)
+        one_overlap, one_norm = product_at(filters, k, calibrated_j if n_nodes else wave_j, arrival_k[k])
         overlap += response_k[k].conjugate() * one_overlap
         norm += power(response_k[k]) * one_norm
-    scale = 1.0 if flags & _OVER_DISTANCE else 1 / values[9] if 0 < values[9] < math.inf else math.nan
-    turn = 0.0 if over_phase else 2 * values[10]
+    scale = 1.0 if flags & _OVER_DISTANCE else 1 / values[_DISTANCE] if 0 < values[_DISTANCE] < math.inf else math.nan
+    turn = 0.0 if over_phase else 2 * values[_PHASE]
     overlap *= complex(scale * math.cos(turn), -scale * math.sin(turn))
-    return log_integral(AmplitudePrior(distance_table, over_phase), memory, overlap, norm * scale * scale)
+    return log_integral(DistanceTable(distance_table, over_phase), cache, overlap, norm * scale * scale)

@@ -4,26 +4,29 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bilby_phenomx._core.types import Complex, Index, Real
 from bilby_phenomx.errors import AccuracyError
-from bilby_phenomx.likelihood.binning.knots import MAX_KNOTS, Layout, place_knots
-from bilby_phenomx.likelihood.binning.matched_filter import Summary, covers, products
+from bilby_phenomx.likelihood.binning.knots import MAX_KNOTS, place_knots
+from bilby_phenomx.likelihood.binning.matched_filter import MatchedFilter, covers
 from bilby_phenomx.likelihood.binning.peaks import Peaks, find_peaks, find_peaks_together
-from bilby_phenomx.likelihood.binning.summary import build_summary, reference_waveform
-from bilby_phenomx.likelihood.columns import Complex, Index, Real, in_chunks
+from bilby_phenomx.likelihood.binning.summary import KnotLayout, Summary, build_summary
+from bilby_phenomx.likelihood.columns import in_chunks
 from bilby_phenomx.likelihood.signal.model import SignalModel, Signals
 
 MAX_OVER_RMS = 5  # the largest error may be this many times the tolerance
 _SAFETY = 0.5  # a posterior has many more samples than there are test signals
 _ROUNDING = 1e-8  # of ln L, since the weights are kept in single precision
-_VALUES_PER_CHUNK = 2**17
-_LARGE_TABLE_BYTES = 2**21  # about a core's cache
-_SERIES_PER_CHUNK = 2**21  # values
+_VALUES_PER_CHUNK = 2**17  # 2 MB of waveforms at a time
+_LARGE_TABLE_BYTES = 2**21  # a larger table does not stay in a core's cache
+_SERIES_PER_CHUNK = 2**21  # 16 MB of matched-filter series at a time
 
 
 @dataclass(frozen=True)
 class Bins:
-    reference_f: Complex
-    layout: Layout
+    """The reference waveforms, the knots, and the data reduced to weights at them."""
+
+    reference_af: Complex
+    layout: KnotLayout
     summary: Summary
 
     @property
@@ -31,41 +34,44 @@ class Bins:
         return self.layout.knots_j
 
     @property
+    def dominant(self) -> MatchedFilter:
+        return self.summary.filters_a[0]
+
+    @property
     def chunk(self) -> int:
         """How many binaries to take at once."""
         return int(np.clip(_VALUES_PER_CHUNK // len(self.knots_j), 16, 1024))
 
-    def products(self, model: SignalModel, signals: Signals) -> tuple[Complex, Real]:
-        """z and ⟨h|h⟩. A time outside the prior gets a table of its own, which is slow but right."""
-        modes_nkj = model.modes(signals.binaries_n, signals.calibration_n, self.knots_j)
-        overlap_nk, norm_nk = products(self.summary, modes_nkj, signals.arrival_nk)
-        for n in np.flatnonzero(np.isnan(norm_nk.sum(axis=1))):
-            arrival = signals.arrival_nk[n, None]
-            overlap_nk[n, None], norm_nk[n, None] = products(self.covering(model, arrival), modes_nkj[n, None], arrival)
-        return overlap_nk, norm_nk
+    def products(self, model: SignalModel, signals: Signals) -> tuple[Complex, Complex]:
+        """As `SignalModel.exact_products`. A time outside the prior gets a table of its own: slow, but right."""
+        waves_nkaj = model.waves(signals, self.knots_j)
+        overlap_nka, norm_nkab = self.summary.products(waves_nkaj, signals.arrival_nk)
+        for n in np.flatnonzero(np.isnan(norm_nkab[:, :, 0, 0].sum(axis=1))):
+            arrival = signals.arrival_nk[[n]]
+            overlap_nka[[n]], norm_nkab[[n]] = self.covering(model, arrival).products(waves_nkaj[[n]], arrival)
+        return overlap_nka, norm_nkab
 
     def covering(self, model: SignalModel, arrivals: Real) -> Summary:
-        if covers(self.summary, arrivals):
+        if covers(self.dominant, arrivals):
             return self.summary
-        window = float(arrivals.min()), float(arrivals.max())
-        return build_summary(model.band, self.reference_f, self.knots_j, window, *self.layout[1:])
+        return build_summary(model.band, self.reference_af, self.layout, (float(arrivals.min()), float(arrivals.max())))
 
     def log_likelihoods(self, model: SignalModel, signals: Signals) -> Real:
         def evaluate(part: slice) -> Real:
-            return signals.take(part).log_likelihoods(*self.products(model, signals.take(part))).sum(axis=1)
+            return signals.take(part).log_likelihoods(*self.products(model, signals.take(part)))
 
         return np.concatenate(in_chunks(evaluate, len(signals.binaries_n), self.chunk))
 
     def peaks(self, model: SignalModel, binaries_n: Real) -> Peaks:
-        table = self.summary.filters_kj2t
+        table = self.dominant.table_kj2t
         together = table.nbytes > _LARGE_TABLE_BYTES and len(binaries_n) > 8
         chunk = min(self.chunk, max(_SERIES_PER_CHUNK // table[:, 0, 0].size, 16)) if together else self.chunk
 
         def find(part: slice) -> Peaks:
-            modes_nj = model.templates.modes(binaries_n[part], self.knots_j)
+            waves_nj = model.templates.evaluate(binaries_n[part], self.knots_j)[:, 0]
             if together:
-                return find_peaks_together(self.summary, modes_nj, model.separations_kk)
-            return find_peaks(self.summary, modes_nj[:, None], model.separations_kk)
+                return find_peaks_together(self.dominant, waves_nj, model.separations_kk)
+            return find_peaks(self.dominant, waves_nj[:, None], model.separations_kk)
 
         return Peaks(*map(np.concatenate, zip(*in_chunks(find, len(binaries_n), chunk), strict=True)))
 
@@ -79,16 +85,16 @@ def estimated_bins(
     most_knots: int = MAX_KNOTS,
 ) -> Bins:
     """Bins whose estimated rms error on the signals is `target`. The first signal is the fiducial."""
-    reference_f = reference_waveform(model.band, np.nan_to_num(model.templates.modes(signals.binaries_n[:1])[0]))
+    reference_af = model.templates.reference(signals.binaries_n[0])
 
-    def modes_at(positions: Index) -> Complex:
-        modes_nkj = np.nan_to_num(model.modes(signals.binaries_n, signals.calibration_n, positions))
-        rows = np.arange(len(modes_nkj))
-        return modes_nkj[rows, rows % modes_nkj.shape[1]]
+    def waves_at(positions: Index) -> Complex:
+        waves_nkaj = np.nan_to_num(model.waves(signals, positions))
+        rows = np.arange(len(waves_nkaj))
+        return waves_nkaj[rows, rows % waves_nkaj.shape[1]]  # the detectors' calibrations take turns
 
-    loudness_nk = np.abs(signals.amplitude_nk) ** 2
-    layout = place_knots(model.band, reference_f, modes_at, loudness_nk, knots_j, target, most_knots)
-    return Bins(reference_f, layout, build_summary(model.band, reference_f, layout.knots_j, window, *layout[1:]))
+    loudness_nka = np.abs(signals.coefficients_nka) ** 2
+    layout = place_knots(model.band, reference_af, waves_at, loudness_nka, knots_j, target, most_knots)
+    return Bins(reference_af, layout, build_summary(model.band, reference_af, layout, window))
 
 
 def measured_bins(
@@ -98,7 +104,7 @@ def measured_bins(
 
     A third of the signals place the knots; the rest join them only if they fail.
     """
-    exact_n = signals.log_likelihoods(*model.exact_products(signals)).sum(axis=1)
+    exact_n = model.exact_log_likelihoods(signals)
     if tolerance < (rounding := _ROUNDING * np.abs(exact_n).max()):
         raise AccuracyError(
             f"The tolerance is {tolerance:g}, but at this SNR rounding alone errs by {rounding:.1g} in ln L. "
@@ -116,6 +122,7 @@ def measured_bins(
         if exhausted:
             break
         failed = np.argsort(-np.abs(errors_n))[: min(32, np.count_nonzero(np.abs(errors_n) > tolerance * _SAFETY))]
+        # If the worst signal had placed the knots already, the estimate of the error is too low, and more must change.
         target /= 1.2 if len(np.setdiff1d(failed[:1], training)) else 2.5
         training, knots_j = np.union1d(training, failed), bins.knots_j
     if excess <= 1:

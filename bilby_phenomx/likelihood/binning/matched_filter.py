@@ -1,7 +1,7 @@
-"""Inner products at any arrival time, from a waveform's values at the knots.
+"""One component's inner products at any arrival time, from its values at the knots.
 
-The matched filter z(t) = Σ w h* d exp(2πi f t) is kept as a carrier times a cubic B-spline in t, whose
-coefficients are linear in the conjugated values at the knots.
+The matched filter z(t) = Σ w h* d exp(2πi f t) is kept as a carrier exp(2πi f₀ t) times a cubic B-spline in t, whose
+coefficients are linear in the conjugated values at the knots. A "position" is a time in units of the spline's step.
 """
 
 import math
@@ -11,35 +11,35 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bilby_phenomx._core.jit import inline_kernel, kernel
-from bilby_phenomx.likelihood.columns import Complex, Real
+from bilby_phenomx._core.types import Complex, Real
 from bilby_phenomx.waveform.kernels import sincos
 
 KNOT_GROUP = 4  # the table's knot axis is padded with zeros to a multiple of this
-_KNOTS_PER_FLUSH = 16
+_KNOTS_PER_FLUSH = 16  # summed in single precision before they join the sum in double
 
 
-class Summary(NamedTuple):
-    """The data, reduced to weights at the knots. Times count from the segment's start."""
+class MatchedFilter(NamedTuple):
+    """The data, reduced to weights at the knots for one component. Times are in s from the segment's start."""
 
-    filters_kj2t: NDArray[np.float32]
-    norms_kj: Real
-    frequencies_j: Real
+    table_kj2t: NDArray[np.float32]  # each knot's weight in each spline coefficient of z: real and imaginary parts
+    norms_kj: Real  # ⟨h|h⟩ = Σ_j norms_kj |h_j|²
+    frequencies_j: Real  # Hz
     start: float  # time of the first spline coefficient
     rate: float  # coefficients a second
     carrier: float  # Hz
 
 
 @kernel
-def fill_series(summary: Summary, k: int, mode_j: Complex, first: int, series_t: Complex) -> float:
+def fill_series(filters: MatchedFilter, k: int, wave_j: Complex, first: int, series_t: Complex) -> float:
     """Fill the spline coefficients of z from index `first` on, and return ⟨h|h⟩."""
-    table, count, n_knots = summary.filters_kj2t[k], len(series_t), len(mode_j)
+    table, count, n_knots = filters.table_kj2t[k], len(series_t), len(wave_j)
     scratch = np.zeros(2 * count + 2 * len(table), np.float32)
     real, imag = scratch[:count], scratch[count : 2 * count]
     x, y = scratch[2 * count : 2 * count + len(table)], scratch[2 * count + len(table) :]
     norm = 0.0
     for j in range(n_knots):
-        x[j], y[j] = mode_j[j].real, mode_j[j].imag
-        norm += summary.norms_kj[k, j] * (mode_j[j].real ** 2 + mode_j[j].imag ** 2)
+        x[j], y[j] = wave_j[j].real, wave_j[j].imag
+        norm += filters.norms_kj[k, j] * (wave_j[j].real ** 2 + wave_j[j].imag ** 2)
     for t in range(count):
         series_t[t] = 0
     offset = np.uint64(first)  # unsigned, so that indexing needs no wrap-around test and the loop vectorises
@@ -60,10 +60,10 @@ def fill_series(summary: Summary, k: int, mode_j: Complex, first: int, series_t:
 
 
 @kernel
-def fill_all_series(summary: Summary, modes_kj: Complex, series_kt: Complex, norm_k: Real) -> None:
-    """`fill_series` over the whole table, in every detector. `modes_kj` has one row, or one a detector."""
+def fill_all_series(filters: MatchedFilter, waves_kj: Complex, series_kt: Complex, norm_k: Real) -> None:
+    """`fill_series` over the whole table, in every detector. `waves_kj` has one row, or one a detector."""
     for k in range(len(norm_k)):
-        norm_k[k] = fill_series(summary, k, modes_kj[k % len(modes_kj)], 0, series_kt[k])
+        norm_k[k] = fill_series(filters, k, waves_kj[k % len(waves_kj)], 0, series_kt[k])
 
 
 @inline_kernel
@@ -87,14 +87,14 @@ def envelope(series_t: Complex, position: float) -> complex:
 
 
 @inline_kernel
-def carrier_at(summary: Summary, position: float) -> complex:
-    sine, cosine = sincos(2 * math.pi * summary.carrier / summary.rate * position)
+def carrier_at(filters: MatchedFilter, position: float) -> complex:
+    sine, cosine = sincos(2 * math.pi * filters.carrier / filters.rate * position)
     return complex(cosine, sine)
 
 
 @inline_kernel
-def position_of(summary: Summary, time: float) -> float:
-    return (time - summary.start) * summary.rate
+def position_of(filters: MatchedFilter, time: float) -> float:
+    return (time - filters.start) * filters.rate
 
 
 @inline_kernel
@@ -103,16 +103,16 @@ def power(value: complex) -> float:
 
 
 @kernel
-def product_at(summary: Summary, k: int, mode_j: Complex, time: float) -> tuple[complex, float]:
+def product_at(filters: MatchedFilter, k: int, wave_j: Complex, time: float) -> tuple[complex, float]:
     """z and ⟨h|h⟩ in one detector, or NaN if the table does not cover the time."""
-    table, position = summary.filters_kj2t[k], position_of(summary, time)
+    table, position = filters.table_kj2t[k], position_of(filters, time)
     if not 1 <= position < table.shape[2] - 2:
         return complex(math.nan, math.nan), math.nan
     overlap, norm = 0j, 0.0
-    for j in range(len(mode_j)):
-        overlap += mode_j[j].conjugate() * _filter_at(table, j, position)
-        norm += summary.norms_kj[k, j] * power(mode_j[j])
-    return overlap * carrier_at(summary, position), norm
+    for j in range(len(wave_j)):
+        overlap += wave_j[j].conjugate() * _filter_at(table, j, position)
+        norm += filters.norms_kj[k, j] * power(wave_j[j])
+    return overlap * carrier_at(filters, position), norm
 
 
 @inline_kernel
@@ -127,49 +127,52 @@ def _filter_at(table: NDArray[np.float32], j: int, position: float) -> complex:
 
 
 @kernel
-def fill_products(summary: Summary, modes_nkj: Complex, arrival_nk: Real, overlap_nk: Complex, norm_nk: Real) -> None:
+def _fill_products(
+    filters: MatchedFilter, waves_nkj: Complex, arrival_nk: Real, overlap_nk: Complex, norm_nk: Real
+) -> None:
     """`product_at` for every binary and detector."""
-    for n in range(len(modes_nkj)):
+    for n in range(len(waves_nkj)):
         for k in range(arrival_nk.shape[1]):
-            mode_j = modes_nkj[n, k % modes_nkj.shape[1]]
-            overlap_nk[n, k], norm_nk[n, k] = product_at(summary, k, mode_j, arrival_nk[n, k])
+            wave_j = waves_nkj[n, k % waves_nkj.shape[1]]
+            overlap_nk[n, k], norm_nk[n, k] = product_at(filters, k, wave_j, arrival_nk[n, k])
 
 
-def products(summary: Summary, modes_nkj: Complex, arrival_nk: Real) -> tuple[Complex, Real]:
+def products(filters: MatchedFilter, waves_nkj: Complex, arrival_nk: Real) -> tuple[Complex, Real]:
+    """z and ⟨h|h⟩, each of shape (n, k). NaN where the table does not cover the time."""
     overlap_nk, norm_nk = np.empty(arrival_nk.shape, complex), np.empty(arrival_nk.shape)
-    fill_products(summary, np.ascontiguousarray(modes_nkj), np.ascontiguousarray(arrival_nk), overlap_nk, norm_nk)
+    _fill_products(filters, np.ascontiguousarray(waves_nkj), np.ascontiguousarray(arrival_nk), overlap_nk, norm_nk)
     return overlap_nk, norm_nk
 
 
 @kernel
-def _fill_filters(summary: Summary, arrival_tk: Real, filters_tkj: Complex) -> None:
+def _fill_filters(filters: MatchedFilter, arrival_tk: Real, filters_tkj: Complex) -> None:
     for t in range(len(arrival_tk)):
         for k in range(arrival_tk.shape[1]):
-            table, position = summary.filters_kj2t[k], position_of(summary, arrival_tk[t, k])
+            table, position = filters.table_kj2t[k], position_of(filters, arrival_tk[t, k])
             covered = 1 <= position < table.shape[2] - 2
-            carrier = carrier_at(summary, position)
+            carrier = carrier_at(filters, position)
             for j in range(filters_tkj.shape[2]):
                 filters_tkj[t, k, j] = carrier * _filter_at(table, j, position) if covered else math.nan
 
 
-def filters_at(summary: Summary, arrival_tk: Real) -> Complex:
+def filters_at(filters: MatchedFilter, arrival_tk: Real) -> Complex:
     """The weights W, shape (t, k, j), with which z = Σ_j h_j* W_j at the given arrival times."""
-    filters_tkj = np.empty((*arrival_tk.shape, len(summary.frequencies_j)), complex)
-    _fill_filters(summary, np.ascontiguousarray(arrival_tk), filters_tkj)
+    filters_tkj = np.empty((*arrival_tk.shape, len(filters.frequencies_j)), complex)
+    _fill_filters(filters, np.ascontiguousarray(arrival_tk), filters_tkj)
     return filters_tkj
 
 
-def covers(summary: Summary, arrivals: Real) -> bool:
-    position = (arrivals - summary.start) * summary.rate
-    return bool(np.all((position >= 1) & (position < summary.filters_kj2t.shape[3] - 2)))
+def covers(filters: MatchedFilter, arrivals: Real) -> bool:
+    position = (arrivals - filters.start) * filters.rate
+    return bool(np.all((position >= 1) & (position < filters.table_kj2t.shape[3] - 2)))
 
 
 @kernel
-def frequency_moments(summary: Summary, k: int, mode_j: Complex) -> tuple[float, float]:
+def frequency_moments(filters: MatchedFilter, k: int, wave_j: Complex) -> tuple[float, float]:
     """The mean and the variance of frequency, weighted by the signal's power in one detector."""
     total = first = second = 0.0
-    for j in range(len(mode_j)):
-        weight, frequency = abs(summary.norms_kj[k, j]) * power(mode_j[j]), summary.frequencies_j[j]
+    for j in range(len(wave_j)):
+        weight, frequency = abs(filters.norms_kj[k, j]) * power(wave_j[j]), filters.frequencies_j[j]
         total, first, second = total + weight, first + weight * frequency, second + weight * frequency * frequency
     if not total > 0:
         return 0.0, 0.0

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bilby_phenomx._core.jit import inline_kernel, kernel
-from bilby_phenomx.likelihood.columns import Index, Real
+from bilby_phenomx._core.types import Index, Real
 
 AXES = 4
 # Columns of a box: its corner, its sides, the cumulative probability up to its end, and 1/(mean density). Then, in
@@ -19,15 +19,15 @@ AXES = 4
 SIDES, CUMULATIVE, INVERSE_DENSITY = AXES, 2 * AXES, 2 * AXES + 1
 CENTRE, WIDTHS, SLOPES, _COLUMNS = 2 * AXES + 2, 3 * AXES + 2, 4 * AXES + 2, 4 * AXES + 2 + AXES * AXES
 _FLAT = 10.0  # a width at which the density is uniform
-_FEWEST_FOR_A_RIDGE = 14.0  # effective points
-_CUTS = 8
+_FEWEST_FOR_A_RIDGE = 14.0  # effective points: one for each of a ridge's centres, widths and slopes
+_CUTS = 8  # a box is cut at a multiple of an eighth of its side
 _FEWEST_POINTS = 90.0  # effective points in a box that may be split
-_CAUTION = 0.7  # points' worth of belief that a box is uniform
-_MAX_DEPTH = 90
+_PRIOR_COUNT = 0.7  # pseudo-counts of a uniform density, so that no box gets probability zero
+_MAX_DEPTH = 90  # of the tree of cuts, which sets the size of the stack
 
 
 class Partition(NamedTuple):
-    boxes_b: Real
+    boxes_x: Real
     guide_g: Index  # the box in which each of a row of evenly spaced probabilities falls
 
 
@@ -48,19 +48,19 @@ def draw_coordinate(centre: float, width: float, uniform: float) -> tuple[float,
 
 
 def fit_partition(points_n: Real, weights_n: Real, active: Real) -> Partition:
-    """Fit to points of shape (n, AXES), with weights of about 1. Only axes that are non-zero in `active` are cut."""
+    """BinFit to points of shape (n, AXES), with weights of about 1. Only axes that are non-zero in `active` are cut."""
     rows_n = np.column_stack([points_n, weights_n])
-    boxes_b = np.zeros((len(rows_n) // 4 + 2 * _MAX_DEPTH, _COLUMNS))
-    boxes_b = boxes_b[: _split(rows_n, np.asarray(active, float), boxes_b)].copy()
-    probability = boxes_b[:, CUMULATIVE] / boxes_b[:, CUMULATIVE].sum()
-    boxes_b[:, INVERSE_DENSITY] = boxes_b[:, SIDES:CUMULATIVE].prod(axis=1) / probability
-    boxes_b[:, CUMULATIVE] = np.append(np.cumsum(probability)[:-1], 1.0)
-    size = 2 * len(boxes_b)
-    return Partition(boxes_b, np.searchsorted(boxes_b[:, CUMULATIVE], np.arange(size) / size))
+    boxes_x = np.zeros((len(rows_n) // 4 + 2 * _MAX_DEPTH, _COLUMNS))
+    boxes_x = boxes_x[: _split(rows_n, np.asarray(active, float), boxes_x)].copy()
+    probability = boxes_x[:, CUMULATIVE] / boxes_x[:, CUMULATIVE].sum()
+    boxes_x[:, INVERSE_DENSITY] = boxes_x[:, SIDES:CUMULATIVE].prod(axis=1) / probability
+    boxes_x[:, CUMULATIVE] = np.append(np.cumsum(probability)[:-1], 1.0)
+    size = 2 * len(boxes_x)
+    return Partition(boxes_x, np.searchsorted(boxes_x[:, CUMULATIVE], np.arange(size) / size))
 
 
 @kernel
-def _split(rows_n: Real, active: Real, boxes_b: Real) -> int:
+def _split(rows_n: Real, active: Real, boxes_x: Real) -> int:
     """Split depth first, so that neighbours in the list are neighbours in space. Returns the number of boxes."""
     stack = np.zeros((_MAX_DEPTH + 2, 2 * AXES + 4))  # corner, sides, probability, depth, first row, end row
     histogram = np.empty((AXES, _CUTS))
@@ -82,10 +82,10 @@ def _split(rows_n: Real, active: Real, boxes_b: Real) -> int:
                 )
         effective = total * total / squares if end > first else 0.0
         axis, cut = _best_cut(histogram, total, effective, active, depth)
-        if effective < _FEWEST_POINTS or depth >= _MAX_DEPTH or axis < 0 or count + top + 2 > len(boxes_b):
+        if effective < _FEWEST_POINTS or depth >= _MAX_DEPTH or axis < 0 or count + top + 2 > len(boxes_x):
             for column in range(CUMULATIVE + 1):
-                boxes_b[count, column] = box[column]
-            _fit_ridge(rows_n[first:end], boxes_b[count])
+                boxes_x[count, column] = box[column]
+            _fit_ridge(rows_n[first:end], boxes_x[count])
             count, top = count + 1, top - 1
             continue
         edge, middle = box[axis] + cut * box[SIDES + axis], first
@@ -96,7 +96,7 @@ def _split(rows_n: Real, active: Real, boxes_b: Real) -> int:
                 for column in range(AXES + 1):
                     rows_n[n, column], rows_n[middle, column] = rows_n[middle, column], rows_n[n, column]
                 middle += 1
-        share = (below / total * effective + cut * _CAUTION) / (effective + _CAUTION)
+        share = (below / total * effective + cut * _PRIOR_COUNT) / (effective + _PRIOR_COUNT)
         box[-3] = depth + 1
         lower = stack[top + 1]
         for column in range(len(box)):
@@ -128,7 +128,7 @@ def _fit_ridge(rows_n: Real, box: Real) -> None:
     if effective < _FEWEST_FOR_A_RIDGE:
         return
     for i in range(1, AXES + 1):
-        moments[i, i] += total * _CAUTION / (48 * effective)
+        moments[i, i] += total * _PRIOR_COUNT / (48 * effective)
     # Gaussian elimination leaves the means, then the slopes, and on the diagonal the residual variances.
     for pivot in range(AXES + 1):
         for i in range(pivot + 1, AXES + 1):

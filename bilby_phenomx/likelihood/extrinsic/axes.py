@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 from bilby.core.prior import PriorDict
 
+from bilby_phenomx._core.types import Columns, Real
 from bilby_phenomx.likelihood import priors as prior_tools
-from bilby_phenomx.likelihood.columns import Columns, Real
 from bilby_phenomx.likelihood.extrinsic.kernels import TIME, ExtrinsicPrior
 from bilby_phenomx.likelihood.signal.detectors import direction, sidereal_angle
 from bilby_phenomx.likelihood.signal.model import SignalModel
 
 _POLE = 1e-9  # rad; the polarization angle is undefined on the axis itself
-_COINCIDENT = 1e-4  # light seconds
+_COINCIDENT = 1e-4  # light seconds; closer detectors, such as ET's, give no direction by timing
 
 
 class ExtrinsicAxes:
@@ -20,8 +20,8 @@ class ExtrinsicAxes:
 
     def __init__(self, model: SignalModel, priors: PriorDict) -> None:
         self._network, frame = model.network, model.frame(priors)
-        self._in_frame, self._at_clock = frame.flags
-        choices = [frame.around], [frame.across], ["cos_theta_jn", "theta_jn"], ["psi"], [frame.time]
+        self._in_frame, self._at_detector = frame.of_detectors, frame.time_at_detector
+        choices = [frame.azimuthal], [frame.polar], ["cos_theta_jn", "theta_jn"], ["psi"], [frame.time]
         self.keys = [prior_tools.marginalizable(priors, keys, allow_fixed=True) for keys in choices]
         ranges = [prior_tools.support(priors[key]) for key in self.keys]
         self._lows, self._spans = np.array(ranges)[:, 0], np.diff(ranges)[:, 0]
@@ -37,6 +37,7 @@ class ExtrinsicAxes:
 
     @property
     def active(self) -> Real:
+        """1 for each of the four angles that is free, and 0 for one that is fixed."""
         return (self._spans[:TIME] != 0).astype(float)
 
     def prior(self, scale: complex, arrival: float, timing: float, snr_k: Real) -> ExtrinsicPrior:
@@ -54,11 +55,12 @@ class ExtrinsicAxes:
         else:
             angle = sidereal_angle(network, network.start_time + arrival)
             rotation = np.array([[np.cos(angle), np.sin(angle), 0], [-np.sin(angle), np.cos(angle), 0], [0, 0, 1]])
+        # The narrower the time prior is against the peak, the more of the times are drawn from the prior itself.
         share = 1.0 if spans[TIME] < 4 * timing else 0.5 if spans[TIME] < 30 * timing else 0.04
-        clock = network.clock if self._at_clock else np.zeros(3)
+        time_origin = network.time_origin if self._at_detector else np.zeros(3)
         cosine = self.keys[2] == "cos_theta_jn"
         rotation = np.ascontiguousarray(rotation)
-        return ExtrinsicPrior(lows, spans, self._densities, rotation, clock, cosine, complex(scale), share)
+        return ExtrinsicPrior(lows, spans, self._densities, rotation, time_origin, cosine, complex(scale), share)
 
     def columns(self, prior: ExtrinsicPrior, units_n: Real) -> Columns:
         """Points of the unit cube as parameters."""

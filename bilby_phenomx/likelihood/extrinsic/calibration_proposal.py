@@ -7,16 +7,16 @@ import numpy as np
 from bilby.core.prior import PriorDict
 from scipy.special import ndtri
 
+from bilby_phenomx._core.types import Columns, Complex, Index, Real
 from bilby_phenomx.likelihood import priors as prior_tools
 from bilby_phenomx.likelihood.binning.bins import Bins
 from bilby_phenomx.likelihood.binning.matched_filter import filters_at
 from bilby_phenomx.likelihood.binning.peaks import find_peaks
-from bilby_phenomx.likelihood.columns import Columns, Complex, Index, Real
 from bilby_phenomx.likelihood.signal.calibration import Splines
 
-_NEWTON_STEPS = 3
-_TRUST = 0.8  # the share of the likelihood's curvature that the proposal takes on
-_WIDE_EVERY = 8  # one curve in this many has the prior's width
+_NEWTON_STEPS = 3  # ln L is nearly quadratic in the nodes
+_TRUST = 0.8  # the share of the likelihood's curvature in the proposal, which must be wider than the posterior
+_WIDE_EVERY = 8  # one curve in this many has the prior's width, which bounds the weights
 
 
 class CalibrationProposal:
@@ -39,12 +39,12 @@ class CalibrationProposal:
     def n_uniforms(self, n_curves: int) -> int:
         return n_curves * len(self._means)
 
-    def draw(self, bins: Bins, separations_kk: Real, modes_nj: Complex, uniforms_n: Real) -> tuple[Real, Real]:
+    def draw(self, bins: Bins, separations_kk: Real, waves_nj: Complex, uniforms_n: Real) -> tuple[Real, Real]:
         """Node values, shape (n, curve, node), and the log of prior over proposal for each curve."""
-        size, shape = len(modes_nj), self._splines.shape
+        size, shape = len(waves_nj), self._splines.shape
         if not self.free:
             return np.tile(self._means, (size, 1, 1)), np.zeros((size, 1))
-        centre, precision = self._fit(bins, separations_kk, np.nan_to_num(modes_nj))
+        centre, precision = self._fit(bins, separations_kk, np.nan_to_num(waves_nj))
         root = np.linalg.cholesky(precision)
         normal = ndtri(np.clip(uniforms_n, 1e-16, 1 - 1e-16)).reshape(size, *shape, -1)
         n_curves = normal.shape[-1]
@@ -67,32 +67,32 @@ class CalibrationProposal:
             log_weights += log_prior.reshape(size, -1) + 0.5 * (standard[..., slot] ** 2 + np.log(2 * np.pi))
         return values, log_weights
 
-    def calibrate(self, modes_nj: Complex, values_nc: Real, knots_j: Index) -> Complex:
+    def calibrate(self, waves_nj: Complex, values_nc: Real, knots_j: Index) -> Complex:
         """The waveforms under each of their curves, shape (n × curve, k, j)."""
         factors = self._splines.factors(values_nc.reshape(-1, values_nc.shape[2]), knots_j)
-        return np.ascontiguousarray(factors * modes_nj.repeat(values_nc.shape[1], axis=0)[:, None])
+        return np.ascontiguousarray(factors * waves_nj.repeat(values_nc.shape[1], axis=0)[:, None])
 
     def columns(self, values_n: Real) -> Columns:
         return {key: values_n[:, slot] for key, slot in zip(self._splines.keys, self._splines.slots, strict=True)}
 
-    def _fit(self, bins: Bins, separations_kk: Real, modes_nj: Complex) -> tuple[Real, Real]:
+    def _fit(self, bins: Bins, separations_kk: Real, waves_nj: Complex) -> tuple[Real, Real]:
         """The peak and the precision of the nodes' posterior, in blocks of (binary, detector, amplitude or phase)."""
-        splines, summary, size = self._splines, bins.summary, len(modes_nj)
+        splines, filters, size = self._splines, bins.dominant, len(waves_nj)
         basis = splines.basis(bins.knots_j)
         scaled = self._widths.reshape(splines.shape)[..., None] * basis[:, None]  # (k, 2, node, j)
         centre, identity = np.zeros((size, *splines.shape)), np.eye(splines.shape[2])
         for _ in range(_NEWTON_STEPS):
             values_n = self._means + self._widths * centre.reshape(size, -1)
-            modes_nkj = self.calibrate(modes_nj, values_n[:, None], bins.knots_j)
-            peaks = find_peaks(summary, modes_nkj, separations_kk)
-            signal = modes_nkj * peaks.amplitude_nk[..., None]
-            overlap = np.conj(signal) * filters_at(summary, peaks.arrival_nk)
-            power = summary.norms_kj * np.abs(signal) ** 2
+            waves_nkj = self.calibrate(waves_nj, values_n[:, None], bins.knots_j)
+            peaks = find_peaks(filters, waves_nkj, separations_kk)
+            signal = waves_nkj * peaks.amplitude_nk[..., None]
+            overlap = np.conj(signal) * filters_at(filters, peaks.arrival_nk)
+            power = filters.norms_kj * np.abs(signal) ** 2
             amplitude, phase = splines.offsets(values_n, basis)
             slopes = np.stack([1 / np.maximum(1 + amplitude, 0.2), 1 / (1 + phase**2 / 4)], axis=2)
             directions = scaled * slopes[..., None, :]
             gradient = (directions @ np.stack([overlap.real - power, overlap.imag], axis=2)[..., None])[..., 0]
-            curvature = _projected_curvature(directions, np.abs(power) + 1e-12, summary.frequencies_j)
+            curvature = _projected_curvature(directions, np.abs(power) + 1e-12, filters.frequencies_j)
             step = np.linalg.solve(identity + curvature, (gradient - centre)[..., None])[..., 0]
             centre = np.clip(centre + step, -6, 6)
         return centre, identity + _TRUST * curvature

@@ -7,16 +7,17 @@ import numpy as np
 from scipy.special import logsumexp
 
 from bilby_phenomx._core.findings import warn
+from bilby_phenomx._core.types import Columns, Complex, Real
 from bilby_phenomx.likelihood.binning.matched_filter import frequency_moments
-from bilby_phenomx.likelihood.columns import Columns, Complex, Real, in_chunks
+from bilby_phenomx.likelihood.columns import in_chunks
 from bilby_phenomx.likelihood.extrinsic.axes import ExtrinsicAxes
 from bilby_phenomx.likelihood.extrinsic.calibration_proposal import CalibrationProposal
 from bilby_phenomx.likelihood.extrinsic.kernels import N_SHIFTS, NORM, OVERLAP_IMAG, OVERLAP_REAL, TIME, fill_shifts
-from bilby_phenomx.likelihood.extrinsic.training import Marginalizer
-from bilby_phenomx.likelihood.quadrature.distance_phase import Amplitude
+from bilby_phenomx.likelihood.extrinsic.training import AngleEstimator
+from bilby_phenomx.likelihood.quadrature.distance_phase import DistancePhaseIntegral
 from bilby_phenomx.likelihood.search.annealing import Candidates, merge
-from bilby_phenomx.likelihood.search.bin_fit import Fit
-from bilby_phenomx.likelihood.search.fiducial import lead_arrival, lead_detector
+from bilby_phenomx.likelihood.search.bin_fit import BinFit
+from bilby_phenomx.likelihood.search.fiducial import loudest_arrival, loudest_detector
 from bilby_phenomx.likelihood.signal.model import SignalModel
 
 logger = logging.getLogger("bilby.phenomx")
@@ -31,31 +32,31 @@ _PILOT_REPEATS = 10
 _WEAK = 60.0  # SNR², below which peaks of the noise can compete with the signal
 
 
-class Integrator:
-    """A binary's label, any row of numbers, keys its random numbers, so that no value depends on threads or order."""
+class ExtrinsicIntegral:
+    """Each binary comes with a row of numbers that seeds its random points, so no value depends on threads or order."""
 
     def __init__(
         self,
         model: SignalModel,
-        fit: Fit,
+        fit: BinFit,
         axes: ExtrinsicAxes,
-        amplitude: Amplitude,
+        integral: DistancePhaseIntegral,
         scale: complex,
         curves: CalibrationProposal | None,
         rng: np.random.Generator,
     ) -> None:
-        self._model, self._bins, self._axes, self._amplitude, self._curves = model, fit.bins, axes, amplitude, curves
+        self._model, self._bins, self._axes, self._integral, self._curves = model, fit.bins, axes, integral, curves
         self._seed = int(rng.integers(2**62))
         self._over_curves = bool(curves and curves.free)
         self._n_points, self._n_curves = (128, _FEWEST_CURVES) if self._over_curves else (256, 1)
 
-        summary, likely = fit.bins.summary, fit.likely
+        filters, likely = fit.bins.dominant, fit.likely
         snr_k = np.abs(likely.peaks.amplitude_nk[0]) * np.sqrt(np.abs(likely.peaks.norm_nk[0]))
-        mode_j = model.templates.modes(likely.binaries_n[:1], fit.bins.knots_j)[0]
-        bandwidth = np.sqrt(frequency_moments(summary, lead_detector(likely), mode_j)[1])
+        wave_j = model.templates.evaluate(likely.binaries_n[:1], fit.bins.knots_j)[0, 0]
+        bandwidth = np.sqrt(frequency_moments(filters, loudest_detector(likely), wave_j)[1])
         timing = 1 / (2 * np.pi * max(bandwidth, 1) * max(snr_k.max(), 4))
-        prior = axes.prior(scale, lead_arrival(likely), timing, snr_k)
-        self._marginalizer = Marginalizer(summary, model.network, prior, amplitude)
+        prior = axes.prior(scale, loudest_arrival(likely), timing, snr_k)
+        self._estimator = AngleEstimator(filters, model.network, prior, integral)
 
         weak = self._weak = fit.snr**2 < _WEAK + 4 * len(model.names)
         training = (
@@ -63,39 +64,39 @@ class Integrator:
             if weak
             else merge(likely.take(slice(None, None, 2)), fit.possible.take(slice(None, None, 4)))
         )
-        modes_nkj, _, log_weights_nc, _ = self._inputs(training.binaries_n, rng.random((len(training.points_n), 1)))
+        waves_nkj, _, log_weights_nc, _ = self._inputs(training.binaries_n, rng.random((len(training.points_n), 1)))
         statistic_nc = training.peaks.statistic_n[:, None] - log_weights_nc
-        self._marginalizer.train(modes_nkj, statistic_nc.ravel(), axes.active, weak, rng)
+        self._estimator.train(waves_nkj, statistic_nc.ravel(), axes.active, weak, rng)
         self.scatter = self._choose_size(likely, fit.possible, rng)
 
     @property
     def points_per_call(self) -> int:
         return self._n_points * self._n_curves
 
-    def estimate(self, binaries_n: Real, labels_n: Real) -> Real:
-        modes_nkj, shifts_n, log_weights_nc, _ = self._inputs(binaries_n, labels_n)
-        estimates = self._marginalizer.estimate(modes_nkj, shifts_n, self._n_points)
+    def estimate(self, binaries_n: Real, rng_keys_n: Real) -> Real:
+        waves_nkj, shifts_n, log_weights_nc, _ = self._inputs(binaries_n, rng_keys_n)
+        estimates = self._estimator.estimate(waves_nkj, shifts_n, self._n_points)
         if self._curves is None:
             return estimates
         return logsumexp(estimates.reshape(log_weights_nc.shape) + log_weights_nc, axis=1)
 
-    def estimate_many(self, binaries_n: Real, labels_n: Real, workers: int) -> Real:
+    def estimate_many(self, binaries_n: Real, rng_keys_n: Real, workers: int) -> Real:
         def estimate(part: slice) -> Real:
-            return self.estimate(binaries_n[part], labels_n[part])
+            return self.estimate(binaries_n[part], rng_keys_n[part])
 
-        return np.concatenate(in_chunks(estimate, len(labels_n), self._chunk(len(labels_n), workers), workers))
+        return np.concatenate(in_chunks(estimate, len(rng_keys_n), self._chunk(len(rng_keys_n), workers), workers))
 
-    def draw(self, binaries_n: Real, labels_n: Real, rng: np.random.Generator, workers: int) -> tuple[Columns, Real]:
+    def draw(self, binaries_n: Real, rng_keys_n: Real, rng: np.random.Generator, workers: int) -> tuple[Columns, Real]:
         """Extrinsic parameters, and ln L there.
 
         Each is one of the very points that made the binary's estimate, which is what makes the full posterior exact.
         """
-        size = len(labels_n)
+        size = len(rng_keys_n)
         picks_nc, gumbel_nc = rng.random((size, self._n_curves)), rng.gumbel(size=(size, self._n_curves))
 
         def draw(part: slice) -> Real:
-            modes_nkj, shifts_n, log_weights_nc, values_nc = self._inputs(binaries_n[part], labels_n[part])
-            estimates, draws = self._marginalizer.draw(modes_nkj, shifts_n, self._n_points, picks_nc[part].ravel())
+            waves_nkj, shifts_n, log_weights_nc, values_nc = self._inputs(binaries_n[part], rng_keys_n[part])
+            estimates, draws = self._estimator.draw(waves_nkj, shifts_n, self._n_points, picks_nc[part].ravel())
             if values_nc is None:
                 return draws
             curve_n = np.argmax(estimates.reshape(log_weights_nc.shape) + log_weights_nc + gumbel_nc[part], axis=1)
@@ -107,8 +108,8 @@ class Integrator:
         if len(failed):
             raise self._model.templates.failure(binaries_n[failed[0]])
         overlap_n = draws_n[:, OVERLAP_REAL] + 1j * draws_n[:, OVERLAP_IMAG]
-        drawn, log_likelihood_n = self._amplitude.draw(overlap_n, draws_n[:, NORM], rng, workers)
-        drawn |= self._axes.columns(self._marginalizer.prior, draws_n[:, : TIME + 1])
+        drawn, log_likelihood_n = self._integral.draw(overlap_n, draws_n[:, NORM], rng, workers)
+        drawn |= self._axes.columns(self._estimator.prior, draws_n[:, : TIME + 1])
         if self._curves is not None:
             drawn |= self._curves.columns(draws_n[:, NORM + 1 :])
         return drawn, log_likelihood_n
@@ -118,18 +119,18 @@ class Integrator:
         largest = max(self._bins.chunk // (4 * self._n_curves), 4)
         return max(math.ceil(size / (workers * max(math.ceil(size / (workers * largest)), 1))), 1)
 
-    def _inputs(self, binaries_n: Real, labels_n: Real) -> tuple[Complex, Real, Real, Real | None]:
+    def _inputs(self, binaries_n: Real, rng_keys_n: Real) -> tuple[Complex, Real, Real, Real | None]:
         """Waveforms and random shifts, a row for each binary and curve; the curves' log weights and node values."""
         size, knots_j, curves = len(binaries_n), self._bins.knots_j, self._curves
-        modes_nj = self._model.templates.modes(binaries_n, knots_j)
+        waves_nj = self._model.templates.evaluate(binaries_n, knots_j)[:, 0]
         n_shifts = N_SHIFTS * self._n_curves
         uniforms_n = np.empty((size, n_shifts + (curves.n_uniforms(self._n_curves) if curves else 0)))
-        fill_shifts(self._seed, np.ascontiguousarray(labels_n), uniforms_n)
+        fill_shifts(self._seed, np.ascontiguousarray(rng_keys_n), uniforms_n)
         if curves is None:
-            return modes_nj[:, None], uniforms_n, np.zeros((size, 1)), None
-        values, log_weights = curves.draw(self._bins, self._model.separations_kk, modes_nj, uniforms_n[:, n_shifts:])
+            return waves_nj[:, None], uniforms_n, np.zeros((size, 1)), None
+        values, log_weights = curves.draw(self._bins, self._model.separations_kk, waves_nj, uniforms_n[:, n_shifts:])
         shifts = np.ascontiguousarray(uniforms_n[:, :n_shifts]).reshape(-1, N_SHIFTS)
-        return curves.calibrate(modes_nj, values, knots_j), shifts, log_weights - np.log(self._n_curves), values
+        return curves.calibrate(waves_nj, values, knots_j), shifts, log_weights - np.log(self._n_curves), values
 
     def _choose_size(self, likely: Candidates, possible: Candidates, rng: np.random.Generator) -> float:
         """Set the number of points from a pilot that is then discarded, so that no estimate is biased by it."""

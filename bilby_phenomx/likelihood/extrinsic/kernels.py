@@ -1,8 +1,9 @@
-"""An unbiased estimate of the likelihood's mean over sky, orientation, time, distance and phase.
+"""An unbiased estimate of the likelihood's mean over sky, orientation, time, distance and phase, for the (2, 2) mode.
 
-The sky position, inclination and polarization come from a partition, and the time from the peaks of the matched
-filters. Points form a Kronecker sequence with a random shift, so each one alone has exactly the proposal's
-distribution. Only matched-filter series and norms are used here, never a waveform.
+With x_i the sky position, inclination, polarization and time, the estimate is (1/n) Σ_i L(Z_i, N_i) p(x_i)/q(x_i),
+where Z = Σ_k R_k* z_k(t_k), N = Σ_k |R_k|² ⟨h|h⟩_k, and L is already averaged over distance and phase. The points form
+a Kronecker sequence with a random shift, so each one alone follows the proposal q exactly. No waveform is seen here
+but as weights of the matched filters.
 """
 
 import math
@@ -11,8 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bilby_phenomx._core.jit import inline_kernel, kernel, vector_kernel
+from bilby_phenomx._core.types import Complex, Real
 from bilby_phenomx.likelihood.binning.matched_filter import (
-    Summary,
+    MatchedFilter,
     carrier_at,
     envelope,
     fill_all_series,
@@ -20,7 +22,6 @@ from bilby_phenomx.likelihood.binning.matched_filter import (
     power,
 )
 from bilby_phenomx.likelihood.binning.peaks import fill_node_powers
-from bilby_phenomx.likelihood.columns import Complex, Real
 from bilby_phenomx.likelihood.extrinsic.angle_proposal import (
     AXES,
     CENTRE,
@@ -33,8 +34,8 @@ from bilby_phenomx.likelihood.extrinsic.angle_proposal import (
     draw_coordinate,
 )
 from bilby_phenomx.likelihood.extrinsic.time_proposal import support_of_others, time_cells
-from bilby_phenomx.likelihood.quadrature.distance_phase import AmplitudePrior, log_integral
-from bilby_phenomx.likelihood.signal.detectors import Network, dot, response, tensor_of
+from bilby_phenomx.likelihood.quadrature.distance_phase import DistanceTable, log_integral
+from bilby_phenomx.likelihood.signal.detectors import Network, dot, quadrupole_response, tensor_of
 from bilby_phenomx.waveform.elementary import decay
 from bilby_phenomx.waveform.kernels import sincos
 
@@ -46,6 +47,7 @@ _X, _Y, _Z, _SIN_PSI, _COS_PSI, _COS_IOTA, _SIN_POLAR, _SIN_IOTA = range(11, 19)
 WORK_ROWS = 19
 N_SHIFTS = AXES + 2
 
+# The fractional parts of the golden ratio, √2, √3, √7 and √11, whose multiples fill the unit cube evenly
 _STRIDES = (0.6180339887498949, 0.4142135623730951, 0.7320508075688772, 0.6457513110645907, 0.3166247903554)
 
 
@@ -56,7 +58,7 @@ class ExtrinsicPrior(NamedTuple):
     spans: Real  # zero for a fixed value
     densities: Real  # (5, grid), on the unit interval
     rotation: Real  # from the frame of the two sky angles to the Earth's
-    clock: Real  # where the time is measured
+    time_origin: Real  # where the time is measured
     cosine: bool  # the third coordinate is cos ι, not ι
     scale: complex  # exp(2iφ)/d, as far as those are fixed
     prior_share: float  # of the times, drawn from their prior
@@ -92,7 +94,7 @@ def _density(densities: Real, axis: int, unit: float) -> float:
 
 @kernel
 def _choose_boxes(partition: Partition, shift: float, box_i: Any, weight_i: Real) -> None:
-    boxes, guide = partition.boxes_b, partition.guide_g
+    boxes, guide = partition.boxes_x, partition.guide_g
     for i in range(len(box_i)):
         unit = shift + i * _STRIDES[0]
         unit -= np.floor(unit)
@@ -151,20 +153,20 @@ def _fill_sincos(low: float, span: float, unit_i: Real, sine_i: Real, cosine_i: 
 
 @kernel
 def _draw_times(
-    summary: Summary, prior: ExtrinsicPrior, baseline: Real, cells: Real, first_t: Any, shift: float, work: Real
+    filters: MatchedFilter, prior: ExtrinsicPrior, baseline: Real, cells: Real, first_t: Any, shift: float, work: Real
 ) -> None:
-    """`baseline` leads from the clock to the detector whose peaks `cells` follows. Times are stratified."""
+    """`baseline` leads from where the time is measured to the detector that `cells` follows. Times are stratified."""
     size, share = work.shape[1], prior.prior_share
-    earliest, length = position_of(summary, prior.lows[TIME]), prior.spans[TIME] * summary.rate
+    earliest, length = position_of(filters, prior.lows[TIME]), prior.spans[TIME] * filters.rate
     c = 0
     for i in range(size):
         unit = (i + shift) / size
-        lead_at_earliest = earliest - summary.rate * (
+        first_arrival = earliest - filters.rate * (
             baseline[0] * work[_X, i] + baseline[1] * work[_Y, i] + baseline[2] * work[_Z, i]
         )
         if unit < share:
             unit /= share
-            position = lead_at_earliest + length * unit
+            position = first_arrival + length * unit
             t = int(position)
             pieces = first_t[t + 1] - first_t[t]
             from_peaks = cells[first_t[t] + int((position - t) * pieces), 2] if pieces else 0.0
@@ -173,7 +175,7 @@ def _draw_times(
             while cells[c, 3] < unit and c < len(cells) - 1:
                 c += 1
             from_peaks = cells[c, 2]
-            unit = (cells[c, 0] + cells[c, 1] - (cells[c, 3] - unit) / from_peaks - lead_at_earliest) / length
+            unit = (cells[c, 0] + cells[c, 1] - (cells[c, 3] - unit) / from_peaks - first_arrival) / length
         inside = 0 <= unit <= 1
         work[TIME, i] = unit = unit if inside else 0.5
         work[TIME_WEIGHT, i] = (
@@ -183,26 +185,29 @@ def _draw_times(
 
 @vector_kernel
 def _add_detector(
-    summary: Summary, network: Network, prior: ExtrinsicPrior, k: int, series_t: Complex, norm: float, work: Real
+    filters: MatchedFilter, network: Network, prior: ExtrinsicPrior, k: int, series_t: Complex, norm: float, work: Real
 ) -> None:
-    size, rate = work.shape[1], summary.rate
+    size, rate = work.shape[1], filters.rate
     # Local copies, so that the compiler knows that writing to `work` cannot change them.
     local = np.empty((4, size))
     position_i, real_i, imag_i, power_i = local[0], local[1], local[2], local[3]
     x_i, y_i, z_i, time_i = work[_X], work[_Y], work[_Z], work[TIME]
     sin_psi_i, cos_psi_i, cos_iota_i = work[_SIN_PSI], work[_COS_PSI], work[_COS_IOTA]
-    earliest, length = position_of(summary, prior.lows[TIME]), prior.spans[TIME] * rate
-    b_x, b_y = rate * (network.positions_k[k, 0] - prior.clock[0]), rate * (network.positions_k[k, 1] - prior.clock[1])
-    b_z = rate * (network.positions_k[k, 2] - prior.clock[2])
+    earliest, length = position_of(filters, prior.lows[TIME]), prior.spans[TIME] * rate
+    b_x, b_y = (
+        rate * (network.positions_k[k, 0] - prior.time_origin[0]),
+        rate * (network.positions_k[k, 1] - prior.time_origin[1]),
+    )
+    b_z = rate * (network.positions_k[k, 2] - prior.time_origin[2])
     tensor, scale = tensor_of(network.tensors_k, k), prior.scale
     for i in range(size):
         position_i[i] = earliest + length * time_i[i] - (b_x * x_i[i] + b_y * y_i[i] + b_z * z_i[i])
     for i in range(size):
-        value = response(tensor, x_i[i], y_i[i], z_i[i], sin_psi_i[i], cos_psi_i[i], cos_iota_i[i])
+        value = quadrupole_response(tensor, x_i[i], y_i[i], z_i[i], sin_psi_i[i], cos_psi_i[i], cos_iota_i[i])
         real_i[i], imag_i[i] = value.real, value.imag
     for i in range(size):
         value = complex(real_i[i], imag_i[i]) * scale
-        factor = value.conjugate() * carrier_at(summary, position_i[i])
+        factor = value.conjugate() * carrier_at(filters, position_i[i])
         real_i[i], imag_i[i], power_i[i] = factor.real, factor.imag, power(value) * norm
     for i in range(size):
         term = complex(real_i[i], imag_i[i]) * envelope(series_t, position_i[i])
@@ -213,58 +218,58 @@ def _add_detector(
 
 @kernel
 def fill_points(
-    summary: Summary,
+    filters: MatchedFilter,
     network: Network,
     prior: ExtrinsicPrior,
-    amplitude: AmplitudePrior,
+    distances: DistanceTable,
     partition: Partition,
-    memory: Real,
-    modes_kj: Complex,
+    cache: Real,
+    waves_kj: Complex,
     shifts: Real,
     work: Real,
 ) -> bool:
     """Fill one column of `work` for each point. Returns False, and fills nothing, for a binary without a waveform."""
-    n_detectors, n_times = len(network.positions_k), summary.filters_kj2t.shape[3]
+    n_detectors, n_times = len(network.positions_k), filters.table_kj2t.shape[3]
     series_kt, norm_k = np.empty((n_detectors, n_times), np.complex128), np.empty(n_detectors)
     power_kt = np.empty((n_detectors, n_times))
-    fill_all_series(summary, modes_kj, series_kt, norm_k)
-    lead, node = 0, 2
+    fill_all_series(filters, waves_kj, series_kt, norm_k)
+    loudest_k, node = 0, 2
     for k in range(n_detectors):
         if not abs(norm_k[k]) < math.inf:
             return False
         loudest = fill_node_powers(series_kt[k], norm_k[k], power_kt[k])
-        if k == 0 or power_kt[k, loudest] > power_kt[lead, node]:
-            lead, node = k, loudest
-    support_b = support_of_others(network, summary.rate, power_kt, lead)
-    cells, first_t = time_cells(series_kt[lead], norm_k[lead], power_kt[lead], node, support_b)
+        if k == 0 or power_kt[k, loudest] > power_kt[loudest_k, node]:
+            loudest_k, node = k, loudest
+    support_q = support_of_others(network, filters.rate, power_kt, loudest_k)
+    cells, first_t = time_cells(series_kt[loudest_k], norm_k[loudest_k], power_kt[loudest_k], node, support_q)
     box_i = np.empty(work.shape[1], np.uint64)
     _choose_boxes(partition, shifts[AXES], box_i, work[ANGLE_WEIGHT])
-    _draw_angles(partition.boxes_b, box_i, prior, shifts, work)
+    _draw_angles(partition.boxes_x, box_i, prior, shifts, work)
     baseline = np.empty(3)
     for axis in range(3):
-        baseline[axis] = network.positions_k[lead, axis] - prior.clock[axis]
-    _draw_times(summary, prior, baseline, cells, first_t, shifts[AXES + 1], work)
+        baseline[axis] = network.positions_k[loudest_k, axis] - prior.time_origin[axis]
+    _draw_times(filters, prior, baseline, cells, first_t, shifts[AXES + 1], work)
     for i in range(work.shape[1]):
         work[OVERLAP_REAL, i] = work[OVERLAP_IMAG, i] = work[NORM, i] = 0.0
     for k in range(n_detectors):
-        _add_detector(summary, network, prior, k, series_kt[k], norm_k[k], work)
+        _add_detector(filters, network, prior, k, series_kt[k], norm_k[k], work)
     for i in range(work.shape[1]):
         work[LOG_LIKELIHOOD, i] = -math.inf
         if work[ANGLE_WEIGHT, i] * work[TIME_WEIGHT, i] > 0:
             overlap = complex(work[OVERLAP_REAL, i], work[OVERLAP_IMAG, i])
-            work[LOG_LIKELIHOOD, i] = log_integral(amplitude, memory, overlap, work[NORM, i])
+            work[LOG_LIKELIHOOD, i] = log_integral(distances, cache, overlap, work[NORM, i])
     return True
 
 
 @kernel
 def fill_estimates(
-    summary: Summary,
+    filters: MatchedFilter,
     network: Network,
     prior: ExtrinsicPrior,
-    amplitude: AmplitudePrior,
+    distances: DistanceTable,
     partition: Partition,
-    memory: Real,
-    modes_nkj: Complex,
+    cache: Real,
+    waves_nkj: Complex,
     shifts_n: Real,
     picks_n: Real,
     size: int,
@@ -274,9 +279,9 @@ def fill_estimates(
     """Estimate ln L from `size` points a binary. Each uniform number in `picks_n` keeps a point, by its weight."""
     work, terms = np.empty((WORK_ROWS, size)), np.empty(size)
     log_likelihood, angle_weight, time_weight = work[LOG_LIKELIHOOD], work[ANGLE_WEIGHT], work[TIME_WEIGHT]
-    for n in range(len(modes_nkj)):
+    for n in range(len(waves_nkj)):
         estimates_n[n] = math.nan
-        if not fill_points(summary, network, prior, amplitude, partition, memory, modes_nkj[n], shifts_n[n], work):
+        if not fill_points(filters, network, prior, distances, partition, cache, waves_nkj[n], shifts_n[n], work):
             continue
         top, total = -1e300, 0.0
         for i in range(size):

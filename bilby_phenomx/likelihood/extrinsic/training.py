@@ -1,58 +1,62 @@
-"""Fit the estimator's proposal to the binaries that matter, and run it."""
+"""Fit the proposal for the four angles to the binaries that matter, and run the kernels with it."""
 
 from collections import deque
 
 import numpy as np
 
-from bilby_phenomx.likelihood.binning.matched_filter import Summary
-from bilby_phenomx.likelihood.columns import Complex, Real
-from bilby_phenomx.likelihood.extrinsic import kernels as estimator
+from bilby_phenomx._core.types import Complex, Real
+from bilby_phenomx.likelihood.binning.matched_filter import MatchedFilter
+from bilby_phenomx.likelihood.extrinsic import kernels
 from bilby_phenomx.likelihood.extrinsic.angle_proposal import AXES, fit_partition, whole_cube
 from bilby_phenomx.likelihood.extrinsic.kernels import N_SHIFTS, ExtrinsicPrior
-from bilby_phenomx.likelihood.quadrature.distance_phase import Amplitude
+from bilby_phenomx.likelihood.quadrature.distance_phase import DistancePhaseIntegral
 from bilby_phenomx.likelihood.search.steps import effective_size, largest_step
 from bilby_phenomx.likelihood.signal.detectors import Network
 
-_TRAINING_POINTS, _FINAL_POINTS, _MOST_POINTS = 2**15, 2**17, 2**19
-_GOOD_EFFICIENCY, _FAIR_EFFICIENCY = 0.2, 0.08
-# The proposal follows a mixture of powers of the likelihood, (power, share), so that its tails are heavy.
+# These sizes and shares are empirical. They affect the scatter of an estimate, and never its mean.
+_TRAINING_POINTS, _FINAL_POINTS, _MOST_POINTS = 2**15, 2**17, 2**19  # in a round: while tempering, after, and at most
+_GOOD_EFFICIENCY, _FAIR_EFFICIENCY = 0.2, 0.08  # training stops at the first, or at the second once it stalls
+# The proposal follows a mixture of powers of the likelihood, (power, share). Powers under 1 widen it, and the prior
+# itself (power 0) bounds the weights.
 _MIXTURE = ((0.85, 0.82), (0.4, 0.11), (0.12, 0.04), (0.0, 0.03))
 _MAX_ROUNDS, _ROUNDS_KEPT = 60, 3
-_LIGHT, _HEAVY = 0.5, 10.0
-_CLOUD_DECADES = (-3.2, -1.7)
-_NO_PICKS, _NO_DRAWS = np.empty(0), np.empty((0, estimator.DRAW_ROWS))
+_LIGHT, _HEAVY = 0.5, 10.0  # the range of a training point's weight, in units of the mean
+_CLOUD_DECADES = (-3.2, -1.7)  # log₁₀ of the widths of a heavy point's copies, in the unit cube: those of thin ridges
+_NO_PICKS, _NO_DRAWS = np.empty(0), np.empty((0, kernels.DRAW_ROWS))
 
 
-class Marginalizer:
-    def __init__(self, summary: Summary, network: Network, prior: ExtrinsicPrior, amplitude: Amplitude) -> None:
-        self.prior, self._amplitude = prior, amplitude
-        self._constants = summary, network, prior, amplitude.prior
+class AngleEstimator:
+    def __init__(
+        self, filters: MatchedFilter, network: Network, prior: ExtrinsicPrior, integral: DistancePhaseIntegral
+    ) -> None:
+        self.prior, self._integral = prior, integral
+        self._constants = filters, network, prior, integral.prior
         self._partition = whole_cube()
 
-    def estimate(self, modes_nkj: Complex, shifts_n: Real, size: int) -> Real:
+    def estimate(self, waves_nkj: Complex, shifts_n: Real, size: int) -> Real:
         """ln of an unbiased estimate of L from `size` points a binary; NaN for a binary without a waveform."""
-        return self._run(modes_nkj, shifts_n, _NO_PICKS, size, _NO_DRAWS)
+        return self._run(waves_nkj, shifts_n, _NO_PICKS, size, _NO_DRAWS)
 
-    def draw(self, modes_nkj: Complex, shifts_n: Real, size: int, picks_n: Real) -> tuple[Real, Real]:
+    def draw(self, waves_nkj: Complex, shifts_n: Real, size: int, picks_n: Real) -> tuple[Real, Real]:
         """The same estimates, and one of each estimate's points: its five coordinates, Z and N."""
-        draws_n = np.full((len(modes_nkj), estimator.DRAW_ROWS), np.nan)
-        return self._run(modes_nkj, shifts_n, np.ascontiguousarray(picks_n), size, draws_n), draws_n
+        draws_n = np.full((len(waves_nkj), kernels.DRAW_ROWS), np.nan)
+        return self._run(waves_nkj, shifts_n, np.ascontiguousarray(picks_n), size, draws_n), draws_n
 
-    def _run(self, modes_nkj: Complex, shifts_n: Real, picks_n: Real, size: int, draws_n: Real) -> Real:
-        estimates_n, memory = np.empty(len(modes_nkj)), self._amplitude.borrow()
-        inputs = modes_nkj, shifts_n, picks_n, size
-        estimator.fill_estimates(*self._constants, self._partition, memory, *inputs, estimates_n, draws_n)
-        self._amplitude.give_back(memory)
+    def _run(self, waves_nkj: Complex, shifts_n: Real, picks_n: Real, size: int, draws_n: Real) -> Real:
+        estimates_n, cache = np.empty(len(waves_nkj)), self._integral.borrow()
+        inputs = waves_nkj, shifts_n, picks_n, size
+        kernels.fill_estimates(*self._constants, self._partition, cache, *inputs, estimates_n, draws_n)
+        self._integral.give_back(cache)
         return estimates_n
 
-    def train(self, modes_nkj: Complex, statistic_n: Real, active: Real, weak: bool, rng: np.random.Generator) -> None:
+    def train(self, waves_nkj: Complex, statistic_n: Real, active: Real, weak: bool, rng: np.random.Generator) -> None:
         """Temper towards the posterior of the angles. The binaries were drawn in proportion to exp(statistic)."""
         if not active.any():
             return
         beta, size, best, stalled = 0.0, _TRAINING_POINTS, 0.0, 0
         rounds: deque[tuple[Real, Real, Real]] = deque(maxlen=_ROUNDS_KEPT)  # or a thin branch could be forgotten
         for _ in range(_MAX_ROUNDS):
-            _, log_weights, log_values = latest = self._sample(modes_nkj, statistic_n, size, rng)
+            _, log_weights, log_values = latest = self._sample(waves_nkj, statistic_n, size, rng)
             efficiency, settled = _robust_efficiency(log_weights + beta * log_values), beta == 1
             if not settled:
                 step = largest_step(log_weights + beta * log_values, log_values, 1 - beta, size / 40)
@@ -74,18 +78,18 @@ class Marginalizer:
                 size = max(size, _FINAL_POINTS)
 
     def _sample(
-        self, modes_nkj: Complex, statistic_n: Real, size: int, rng: np.random.Generator
+        self, waves_nkj: Complex, statistic_n: Real, size: int, rng: np.random.Generator
     ) -> tuple[Real, Real, Real]:
         """Points, their log prior over proposal, and the log of their likelihood's estimated mean over time."""
-        work = np.empty((estimator.WORK_ROWS, size // len(modes_nkj)))
-        work_n = np.empty((len(modes_nkj), estimator.LOG_LIKELIHOOD + 1, work.shape[1]))
-        with self._amplitude.memory() as memory:
-            for modes_kj, kept in zip(modes_nkj, work_n, strict=True):
-                estimator.fill_points(*self._constants, self._partition, memory, modes_kj, rng.random(N_SHIFTS), work)
+        work = np.empty((kernels.WORK_ROWS, size // len(waves_nkj)))
+        work_n = np.empty((len(waves_nkj), kernels.LOG_LIKELIHOOD + 1, work.shape[1]))
+        with self._integral.cache() as cache:
+            for waves_kj, kept in zip(waves_nkj, work_n, strict=True):
+                kernels.fill_points(*self._constants, self._partition, cache, waves_kj, rng.random(N_SHIFTS), work)
                 kept[:] = work[: len(kept)]
         with np.errstate(divide="ignore"):
-            log_weights = np.log(work_n[:, estimator.ANGLE_WEIGHT]).ravel()
-            log_values = work_n[:, estimator.LOG_LIKELIHOOD] + np.log(work_n[:, estimator.TIME_WEIGHT])
+            log_weights = np.log(work_n[:, kernels.ANGLE_WEIGHT]).ravel()
+            log_values = work_n[:, kernels.LOG_LIKELIHOOD] + np.log(work_n[:, kernels.TIME_WEIGHT])
         log_values = (log_values - statistic_n[:, None]).ravel()
         log_values = np.maximum(log_values, log_values[np.isfinite(log_values)].min())
         return work_n[:, :AXES].swapaxes(1, 2).reshape(-1, AXES), log_weights, log_values
@@ -99,14 +103,17 @@ def _robust_efficiency(log_weights: Real) -> float:
 def _thinned(
     points_n: Real, log_weights: Real, log_values: Real, beta: float, rng: np.random.Generator
 ) -> tuple[Real, Real]:
-    """Points weighted by the mixture, with a mean of 1 until light ones are merged and heavy ones are spread out."""
+    """The points and their weights under `_MIXTURE`, evened out to lie between `_LIGHT` and `_HEAVY`.
+
+    Lighter points are kept at random, in proportion to their weight. Heavier ones are split into scattered copies.
+    """
     weights = np.zeros(len(points_n))
     for exponent, share in _MIXTURE:
         tempered = log_weights + beta * exponent * log_values
         tempered = np.exp(tempered - tempered.max())
         weights += share / tempered.mean() * tempered
     kept = weights > _LIGHT * rng.random(len(weights))
-    # A heavy point shows a ridge that was covered badly. A cloud around it earns that ridge boxes of its own.
+    # A heavy point lies on a ridge that was covered badly. Its copies make the next fit put boxes there.
     copies = np.ceil(np.maximum(weights / _HEAVY - 1, 0)).astype(int)
     cloud_n = points_n.repeat(copies, axis=0)
     cloud_n += 10 ** rng.uniform(*_CLOUD_DECADES, (len(cloud_n), 1)) * rng.standard_normal(cloud_n.shape)

@@ -6,7 +6,7 @@ import numpy as np
 
 from bilby_phenomx._core.jit import kernel
 
-_SWITCH = 8.0
+_SWITCH = 8.0  # where the power series and the asymptotic one are about equally accurate
 _SERIES = np.array([[1 / (math.factorial(n) * math.factorial(n + v)) for v in (0, 1)] for n in range(15, -1, -1)])
 _ASYMPTOTIC = np.array(
     [

@@ -1,8 +1,8 @@
-"""Integrate L = exp(Re(Z e^(−2iφ))/d − N/2d²) over the phase φ, the distance d, both or neither.
+"""Integrate one harmonic's L = exp(Re(Z e^(−imφ))/d − N/2d²) over the phase φ, the distance d, both or neither.
 
-The distance integral depends on ρ = |Z|/√N (Re Z/√N at a given phase) and s = ln √N. It is found by quadrature on
-demand, with its derivatives, at the nearest node of a fine grid, and remembered. So nothing is tabulated in advance,
-no SNR is out of range, and a value does not depend on what was asked before.
+The mean over φ is I₀(|Z|/d) exp(−N/2d²). The integral over d depends on ρ = |Z|/√N (Re Z/√N at a given phase) and
+s = ln √N alone. It is found by quadrature on demand, with its derivatives, at the nearest node of a fine grid in
+(ρ, s), and cached. So no SNR is out of range, and a value does not depend on what was asked before.
 """
 
 import math
@@ -14,31 +14,34 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bilby_phenomx._core.jit import kernel
+from bilby_phenomx._core.types import Complex, Real
 from bilby_phenomx.errors import UnsupportedPriorError
-from bilby_phenomx.likelihood.columns import Complex, Real, in_chunks
+from bilby_phenomx.likelihood.columns import in_chunks
 from bilby_phenomx.likelihood.priors import support
 from bilby_phenomx.likelihood.quadrature.bessel import bessel_i
 
-_SLOTS = 1 << 15
-_SNR_STEP = 0.15
-_NEGLIGIBLE = 13.0  # nats
-_MAX_PANELS = 4000
-_GAUSS = ((0.5 - 0.15**0.5, 5 / 18), (0.5, 8 / 18), (0.5 + 0.15**0.5, 5 / 18))
+_SLOTS = 1 << 15  # nodes in a cache, which then takes 2 MB
+_SLOT_STRIDE = 1543  # a prime, so that the nodes at neighbouring ρ fall into other slots
+_SNR_STEP = 0.15  # the second-order expansion about a node errs as the cube of half this
+_NEGLIGIBLE = 13.0  # nats, or 2e-6 of the integral
+_MAX_PANELS = 4000  # only ends a march that has met a NaN
+_GAUSS = ((0.5 - 0.15**0.5, 5 / 18), (0.5, 8 / 18), (0.5 + 0.15**0.5, 5 / 18))  # (node, weight) on [0, 1]
 
 
-class AmplitudePrior(NamedTuple):
+class DistanceTable(NamedTuple):
     """The prior per unit ln d, whose logarithm is linear between breakpoints. Without any, d is not integrated."""
 
-    table_2b: Real  # ln d, and the log density
+    table_2e: Real  # ln d, and the log density
     over_phase: bool
 
 
-class Amplitude:
-    """The integral over amplitude and phase, with one memory for each thread that is using it."""
+class DistancePhaseIntegral:
+    """Each thread that evaluates it borrows a cache of its own. Without a `distance_prior`, d is not integrated."""
 
-    def __init__(self, distance_prior: Any, over_phase: bool) -> None:
+    def __init__(self, distance_prior: Any, over_phase: bool, m: int = 2) -> None:
+        self._m = m
         self.over_distance, self.over_phase = distance_prior is not None, over_phase
-        self.prior = AmplitudePrior(_tabulate(distance_prior) if self.over_distance else np.empty((2, 0)), over_phase)
+        self.prior = DistanceTable(_tabulate(distance_prior) if self.over_distance else np.empty((2, 0)), over_phase)
         self._idle: queue.SimpleQueue[Real] = queue.SimpleQueue()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -48,25 +51,25 @@ class Amplitude:
         vars(self).update(state, _idle=queue.SimpleQueue())
 
     def borrow(self) -> Real:
-        """A memory that no other thread is using; hand it to `give_back` afterwards."""
+        """A cache that no other thread is using; hand it to `give_back` afterwards."""
         try:
             return self._idle.get_nowait()
         except queue.Empty:
             return np.full((_SLOTS if self.over_distance else 1, 8), np.nan)
 
-    def give_back(self, memory: Real) -> None:
-        self._idle.put(memory)
+    def give_back(self, cache: Real) -> None:
+        self._idle.put(cache)
 
     @contextmanager
-    def memory(self) -> Iterator[Real]:
-        memory = self.borrow()
-        yield memory
-        self.give_back(memory)
+    def cache(self) -> Iterator[Real]:
+        cache = self.borrow()
+        yield cache
+        self.give_back(cache)
 
     def log_integrals(self, overlap_ct: Complex, norm_c: Real) -> Real:
         values_ct = np.empty(overlap_ct.shape)
-        with self.memory() as memory:
-            _fill_log_integrals(self.prior, memory, np.ascontiguousarray(overlap_ct), norm_c, values_ct)
+        with self.cache() as cache:
+            _fill_log_integrals(self.prior, cache, np.ascontiguousarray(overlap_ct), norm_c, values_ct)
         return values_ct
 
     def draw(
@@ -80,9 +83,11 @@ class Amplitude:
             in_chunks(lambda part: _fill_distances(self.prior, *(x[part] for x in arrays)), len(norm_n), 256, workers)
             drawn["luminosity_distance"] = distance_n
         if self.over_phase:
-            twice = rng.vonmises(np.angle(overlap_n), np.abs(overlap_n) / distance_n)
-            drawn["phase"] = (twice / 2 + np.pi * rng.integers(2, size=len(norm_n))) % (2 * np.pi)
-            overlap_n = overlap_n * np.exp(-1j * twice)
+            turn = rng.vonmises(np.angle(overlap_n), np.abs(overlap_n) / distance_n)
+            drawn["phase"] = (turn / self._m + 2 * np.pi / self._m * rng.integers(self._m, size=len(norm_n))) % (
+                2 * np.pi
+            )
+            overlap_n = overlap_n * np.exp(-1j * turn)
         return drawn, overlap_n.real / distance_n - 0.5 * norm_n / distance_n**2
 
 
@@ -120,30 +125,32 @@ def _log_kernel(x: float, over_phase: bool) -> float:
 
 
 @kernel
-def _integrate(prior: AmplitudePrior, snr: float, log_norm: float, stop_at: float, out: Real) -> float:
+def _integrate(prior: DistanceTable, snr: float, log_norm: float, stop_at: float, out: Real) -> float:
     """March outwards from the likelihood's peak in ln d, in Gauss panels, until the rest is negligible.
 
     Writes the log integral and its first two derivatives in (ρ, s) into `out[:6]`, and the mass in the units of
     `stop_at` into `out[6]`. Returns the ln d at which the mass passes `stop_at`, if it does.
     """
-    x_b, y_b = prior.table_2b[0], prior.table_2b[1]
-    peak = min(max(log_norm - math.log(max(snr, 1e-3)), x_b[0]), x_b[-1])
-    peak_segment, above = 0, len(x_b) - 1
+    x_e, y_e = prior.table_2e[0], prior.table_2e[1]
+    peak = min(max(log_norm - math.log(max(snr, 1e-3)), x_e[0]), x_e[-1])
+    peak_segment, above = 0, len(x_e) - 1
     while above - peak_segment > 1:
         middle = (peak_segment + above) // 2
-        peak_segment, above = (middle, above) if x_b[middle] <= peak else (peak_segment, middle)
+        peak_segment, above = (middle, above) if x_e[middle] <= peak else (peak_segment, middle)
     a = math.exp(log_norm - peak)  # the optimal SNR
     shift = _log_kernel(snr * a, prior.over_phase) - 0.5 * a * a
     mass = by_r = by_s = by_rr = by_rs = by_ss = 0.0
     for sign in (1, -1):
         here, segment = peak, peak_segment
         for _ in range(_MAX_PANELS):
-            if not 0 <= segment < len(x_b) - 1:
+            if not 0 <= segment < len(x_e) - 1:
                 break
-            slope = (y_b[segment + 1] - y_b[segment]) / (x_b[segment + 1] - x_b[segment])
+            slope = (y_e[segment + 1] - y_e[segment]) / (x_e[segment + 1] - x_e[segment])
             a = math.exp(log_norm - here)
+            # One term for each scale on which the integrand varies in ln d: the fall of exp(−a²/2), the peak's width
+            # 1/a, the slope of ln L, and that of the prior. The divisors are empirical.
             step = 1 / (0.7 + a / 1.4 + abs(a * a - snr * a) / 4 + abs(slope) / 3)
-            room = abs(x_b[segment + (sign > 0)] - here)
+            room = abs(x_e[segment + (sign > 0)] - here)
             last_of_segment, step = room <= step, min(step, room)
             # A draw needs a density that is nearly flat across each piece.
             pieces = 1 if math.isinf(stop_at) else 16
@@ -157,7 +164,7 @@ def _integrate(prior: AmplitudePrior, snr: float, log_norm: float, stop_at: floa
                     i0, i1, exponent = bessel_i(x) if prior.over_phase else (1.0, 1.0, x)
                     log_likelihood = exponent - 0.5 * a * a - shift
                     term = weight * step / pieces * i0
-                    term *= math.exp(log_likelihood + y_b[segment] + slope * (at - x_b[segment]))
+                    term *= math.exp(log_likelihood + y_e[segment] + slope * (at - x_e[segment]))
                     first = i1 / i0
                     second = (1 - first / x - first * first if x > 1e-6 else 0.5) if prior.over_phase else 0.0
                     d_r, d_s = a * first, x * first - a * a
@@ -179,21 +186,21 @@ def _integrate(prior: AmplitudePrior, snr: float, log_norm: float, stop_at: floa
 
 
 @kernel
-def log_integral(prior: AmplitudePrior, memory: Real, overlap: complex, norm: float) -> float:
+def log_integral(prior: DistanceTable, cache: Real, overlap: complex, norm: float) -> float:
     """ln of L's mean over the prior. Z and N already include the phase and distance that are not integrated."""
     x = math.sqrt(overlap.real**2 + overlap.imag**2) if prior.over_phase else overlap.real
     if not (norm < math.inf and abs(x) < math.inf):
         return math.nan
     if not norm > 0:
         return 0.0
-    if prior.table_2b.shape[1] == 0:
+    if prior.table_2e.shape[1] == 0:
         return _log_kernel(x, prior.over_phase) - 0.5 * norm
     snr, log_norm = x / math.sqrt(norm), 0.5 * math.log(norm)
     snr_index = math.floor(snr * (1 / _SNR_STEP) + 0.5)
     node_snr = snr_index * _SNR_STEP
-    norm_step = 0.3 / (abs(node_snr) + 10)
+    norm_step = 0.3 / (abs(node_snr) + 10)  # at a bound of the prior, the integral changes over 1/ρ in s
     norm_index = math.floor(log_norm / norm_step + 0.5)
-    entry = memory[(snr_index * 1543 + norm_index) & (_SLOTS - 1)]
+    entry = cache[(snr_index * _SLOT_STRIDE + norm_index) & (_SLOTS - 1)]
     key = snr_index * 2.0**30 + norm_index
     if entry[7] != key:
         _integrate(prior, node_snr, norm_index * norm_step, math.inf, entry)
@@ -203,14 +210,14 @@ def log_integral(prior: AmplitudePrior, memory: Real, overlap: complex, norm: fl
 
 
 @kernel
-def _fill_log_integrals(prior: AmplitudePrior, memory: Real, overlap_ct: Complex, norm_c: Real, out_ct: Real) -> None:
+def _fill_log_integrals(prior: DistanceTable, cache: Real, overlap_ct: Complex, norm_c: Real, out_ct: Real) -> None:
     for c in range(len(norm_c)):
         for t in range(overlap_ct.shape[1]):
-            out_ct[c, t] = log_integral(prior, memory, overlap_ct[c, t], norm_c[c])
+            out_ct[c, t] = log_integral(prior, cache, overlap_ct[c, t], norm_c[c])
 
 
 @kernel
-def _fill_distances(prior: AmplitudePrior, projected_n: Real, norm_n: Real, uniform_n: Real, distance_n: Real) -> None:
+def _fill_distances(prior: DistanceTable, projected_n: Real, norm_n: Real, uniform_n: Real, distance_n: Real) -> None:
     out = np.empty(8)
     for n in range(len(norm_n)):
         norm = max(norm_n[n], 1e-200)

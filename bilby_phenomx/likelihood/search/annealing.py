@@ -9,26 +9,31 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bilby_phenomx._core.types import Complex, Real
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.likelihood.binning.bins import Bins, estimated_bins
 from bilby_phenomx.likelihood.binning.knots import seed_knots
 from bilby_phenomx.likelihood.binning.peaks import Peaks
-from bilby_phenomx.likelihood.columns import Real
 from bilby_phenomx.likelihood.search.metric import local_steps
-from bilby_phenomx.likelihood.search.space import Space
-from bilby_phenomx.likelihood.search.steps import Walk, largest_step, resample
+from bilby_phenomx.likelihood.search.space import IntrinsicSpace
+from bilby_phenomx.likelihood.search.steps import DifferentialEvolution, largest_step, resample
 from bilby_phenomx.likelihood.signal.model import SignalModel, Signals
 
+# The sizes below are empirical, and were chosen for four intrinsic parameters.
 WALKERS = 192
 RELEVANT = 25.0  # a point whose statistic is further than this below the best carries no posterior weight
-_POOL_PER_KNOT, _POOL_LIMITS = 80, (2000, 160_000)
-_ROUGH_SNR, _ROUGH_ERROR, _ROUGH_KNOTS = 8.0, 2.0, 1500
-_UNMISTAKABLE = 72.0  # SNR 12
-_MANY_KNOTS, _FINE_ERROR = 100, 0.2
-_CLIMBERS = (0.012, 0.006, 0.003, 0.0015, 0.001, 0.0005, 0.0005)  # shares of the pool, round by round
-_TRIALS = 24
-_STEPS = 7
-_REMOTE_HEAT, _REMOTE_DEPTH, _REMOTE_PUSH = 1.5, 15.0, 1.5
+_POOL_PER_KNOT, _POOL_LIMITS = 80, (2000, 160_000)  # random binaries; the limits bound the search's time
+_ROUGH_SNR, _ROUGH_ERROR = 8.0, 2.0  # the first bins err by this much in ln L at a threshold signal's SNR
+_ROUGH_KNOTS = 1500  # bounds the cost of a point of the pool
+_UNMISTAKABLE = 72.0  # the statistic at SNR 12, which no peak of Gaussian noise reaches
+_MANY_KNOTS, _FINE_ERROR = 100, 0.2  # a prior that needs more knots is searched again with bins of this error
+# The shares of the pool that climb in each round. They halve, as fewer points remain that could be the signal.
+_CLIMBERS = (0.012, 0.006, 0.003, 0.0015, 0.001, 0.0005, 0.0005)
+_TRIALS = 24  # steps that a climbing point tries in a round
+_STEPS = 7  # Metropolis steps at each temperature; a quarter are accepted, so most walkers move
+# Outlying test binaries are sampled at this temperature, with this reward in ln L for each standard deviation from
+# the centre. They are kept down to a depth in ln L that the last of 10⁵ samples in four dimensions reaches.
+_OUTLIER_TEMPERATURE, _OUTLIER_REWARD, _OUTLIER_DEPTH = 1.5, 1.5, 15.0
 
 
 class Candidates(NamedTuple):
@@ -41,16 +46,22 @@ class Candidates(NamedTuple):
     def take(self, which: Any) -> "Candidates":
         return Candidates(self.points_n[which], self.binaries_n[which], Peaks(*(x[which] for x in self.peaks)))
 
-    def signals(self, calibration_n: Real | None = None) -> Signals:
+    def signals(self, model: SignalModel, calibration_n: Real | None = None) -> Signals:
+        """The signals at the peaks, which have the dominant component alone."""
         calibration_n = np.empty((len(self.points_n), 0)) if calibration_n is None else calibration_n
-        return Signals(self.binaries_n, calibration_n, self.peaks.amplitude_nk, self.peaks.arrival_nk)
+        coefficients_nka = _dominant_only(model, self.peaks.amplitude_nk)
+        return Signals(self.binaries_n, calibration_n, coefficients_nka, self.peaks.arrival_nk)
 
 
-class Findings(NamedTuple):
+class SearchResult(NamedTuple):
     likely: Candidates  # spread as the posterior, best first
     possible: Candidates  # spread more widely
-    remote: Candidates  # where the most outlying of many thousand samples could lie
+    outlying: Candidates  # where the most outlying of many thousand samples could lie
     pool: Candidates  # spread over the prior
+
+
+def _dominant_only(model: SignalModel, amplitude_nk: Complex) -> Complex:
+    return np.pad(amplitude_nk[..., None], ((0, 0), (0, 0), (0, len(model.templates.components) - 1)))
 
 
 def merge(*parts: Candidates) -> Candidates:
@@ -59,17 +70,18 @@ def merge(*parts: Candidates) -> Candidates:
     return Candidates(np.concatenate(points), np.concatenate(binaries), merged)
 
 
-def evaluate(model: SignalModel, space: Space, bins: Bins, points_n: Real) -> Candidates:
+def evaluate(model: SignalModel, space: IntrinsicSpace, bins: Bins, points_n: Real) -> Candidates:
+    """The matched-filter peaks of points of the search space."""
     binaries_n = space.binaries(points_n)
     return Candidates(points_n, binaries_n, bins.peaks(model, binaries_n))
 
 
-def search(model: SignalModel, space: Space, heat: float, rng: np.random.Generator) -> Findings:
-    """Search the prior. `heat` is the temperature of the wider population."""
+def search(model: SignalModel, space: IntrinsicSpace, temperature: float, rng: np.random.Generator) -> SearchResult:
+    """Search the prior. `possible` follows the posterior at the given temperature."""
     bins = _rough_bins(model, space, _ROUGH_ERROR, 64, rng)
     pool, log_weights = _cover_prior(model, space, bins, rng)
     if space.keys and len(bins.knots_j) > _MANY_KNOTS and _exact_statistic(model, pool) < _UNMISTAKABLE:
-        # Rough bins lose a weak signal in the prior's corners, and their errors outshine it elsewhere.
+        # Rough bins lose a weak signal in the prior's corners, and elsewhere their errors make higher peaks than it has.
         bins = _rough_bins(model, space, _FINE_ERROR, 256, rng)
         pool, log_weights = _cover_prior(model, space, bins, rng)
         pool = _climb(model, space, bins, pool, rng)
@@ -77,32 +89,34 @@ def search(model: SignalModel, space: Space, heat: float, rng: np.random.Generat
     beta = largest_step(log_weights, statistic, 1.0, 24)
     annealer = _Annealer(model, space, pool.take(resample(log_weights + beta * statistic, WALKERS, rng)), rng)
     likely = annealer.cool(beta)
-    possible = annealer.warm(1 / heat)
-    remote = annealer.spread(likely)
-    remote = remote.take(remote.peaks.statistic_n > likely.peaks.statistic_n[0] - _REMOTE_DEPTH)
+    possible = annealer.warm(1 / temperature)
+    outlying = annealer.spread(likely)
+    outlying = outlying.take(outlying.peaks.statistic_n > likely.peaks.statistic_n[0] - _OUTLIER_DEPTH)
     # Annealing favours sharp peaks. Under a weak signal the bulk of the prior matters too.
     relevant = np.flatnonzero(statistic > likely.peaks.statistic_n[0] - RELEVANT)
     if len(relevant):
         chosen = np.unique(resample((log_weights + 0.7 * statistic)[relevant], WALKERS // 2, rng))
         possible = merge(possible, pool.take(relevant[chosen]))
-    return Findings(likely, possible, remote, pool.take(slice(8000)))
+    return SearchResult(likely, possible, outlying, pool.take(slice(8000)))
 
 
 def _exact_statistic(model: SignalModel, candidates: Candidates) -> float:
     """The exact ln L of the loudest candidate's peak."""
-    signal = candidates.take([np.argmax(candidates.peaks.statistic_n)]).signals()
-    return float(signal.log_likelihoods(*model.exact_products(signal)).sum())
+    signal = candidates.take([np.argmax(candidates.peaks.statistic_n)]).signals(model)
+    return float(model.exact_log_likelihoods(signal)[0])
 
 
-def _rough_bins(model: SignalModel, space: Space, error: float, n_binaries: int, rng: np.random.Generator) -> Bins:
+def _rough_bins(
+    model: SignalModel, space: IntrinsicSpace, error: float, n_binaries: int, rng: np.random.Generator
+) -> Bins:
     """Bins that lose little of the SNR anywhere in the prior."""
     band = model.band
     binaries_n = space.binaries(space.draw(n_binaries, rng)[0])
     coarse = seed_knots(band, 64)
     pairs = np.union1d(coarse, coarse[:-1] + 1)
-    modes_nj = model.templates.modes(binaries_n, pairs)
+    waves_nj = model.templates.evaluate(binaries_n, pairs)[:, 0]
     weights_j = np.diff(np.cumsum(band.weights_kf.sum(axis=0))[pairs], prepend=0)
-    norm_n = np.abs(modes_nj) ** 2 @ weights_j
+    norm_n = np.abs(waves_nj) ** 2 @ weights_j
     usable = np.flatnonzero(norm_n > 0)
     if not len(usable):
         raise InputError(
@@ -110,15 +124,18 @@ def _rough_bins(model: SignalModel, space: Space, error: float, n_binaries: int,
             f"{band.frequencies_f[-1]:g} Hz. Check the masses, which are in M☉, and the spins."
         )
     # The fiducial is the binary of middling duration, which the phase's slope at the lowest frequency gives.
-    durations = np.angle(modes_nj[usable, 1] * np.conj(modes_nj[usable, 0]) * np.exp(0.1j)) % (2 * np.pi)
+    durations = np.angle(waves_nj[usable, 1] * np.conj(waves_nj[usable, 0]) * np.exp(0.1j)) % (2 * np.pi)
     usable = np.roll(usable[np.argsort(durations)], -(len(usable) // 2))
     amplitude_nk = np.outer(_ROUGH_SNR / np.sqrt(norm_n[usable]), np.ones(len(model.names), complex))
-    signals = Signals(binaries_n[usable], np.empty((len(usable), 0)), amplitude_nk, np.zeros(amplitude_nk.shape))
+    coefficients_nka = _dominant_only(model, amplitude_nk)
+    signals = Signals(binaries_n[usable], np.empty((len(usable), 0)), coefficients_nka, np.zeros(amplitude_nk.shape))
     return estimated_bins(model, signals, space.window, seed_knots(band, 16), error, _ROUGH_KNOTS)
 
 
-def _cover_prior(model: SignalModel, space: Space, bins: Bins, rng: np.random.Generator) -> tuple[Candidates, Real]:
-    """The number of bins measures how much waveforms differ across the prior, and so how many points it needs."""
+def _cover_prior(
+    model: SignalModel, space: IntrinsicSpace, bins: Bins, rng: np.random.Generator
+) -> tuple[Candidates, Real]:
+    """Random candidates and their log prior weights. The more bins the prior needs, the more points it needs too."""
     size = int(np.clip(_POOL_PER_KNOT * len(bins.knots_j), *_POOL_LIMITS)) // 4 if space.keys else 1
     parts: list[Candidates] = []
     log_weights = []
@@ -136,7 +153,9 @@ def _cover_prior(model: SignalModel, space: Space, bins: Bins, rng: np.random.Ge
     return pool.take(valid), np.concatenate(log_weights)[valid]
 
 
-def _climb(model: SignalModel, space: Space, bins: Bins, pool: Candidates, rng: np.random.Generator) -> Candidates:
+def _climb(
+    model: SignalModel, space: IntrinsicSpace, bins: Bins, pool: Candidates, rng: np.random.Generator
+) -> Candidates:
     """Move the pool's loudest points uphill. A long signal's nearest point can be no louder than the noise's peaks."""
     widths = pool.points_n.std(axis=0)
     for share in _CLIMBERS:
@@ -158,7 +177,9 @@ def _climb(model: SignalModel, space: Space, bins: Bins, pool: Candidates, rng: 
 class _Annealer:
     """A population that follows prior × exp(β × statistic), with bins that are rebuilt as it narrows."""
 
-    def __init__(self, model: SignalModel, space: Space, walkers: Candidates, rng: np.random.Generator) -> None:
+    def __init__(
+        self, model: SignalModel, space: IntrinsicSpace, walkers: Candidates, rng: np.random.Generator
+    ) -> None:
         self._model, self._space, self._walkers, self._rng = model, space, walkers, rng
         self._decades = 1.5
 
@@ -195,12 +216,12 @@ class _Annealer:
         def log_reward(points_n: Real) -> Real:
             distance = np.linalg.norm((points_n - centre) / width, axis=1)
             return np.where(
-                np.isfinite(self._space.log_prior(points_n)), _REMOTE_PUSH * np.minimum(distance, 8), -np.inf
+                np.isfinite(self._space.log_prior(points_n)), _OUTLIER_REWARD * np.minimum(distance, 8), -np.inf
             )
 
         parts = []
         for _ in range(6):
-            self._walk(1 / _REMOTE_HEAT, _STEPS, log_reward)
+            self._walk(1 / _OUTLIER_TEMPERATURE, _STEPS, log_reward)
             parts.append(self._walkers.take(slice(None, None, 2)))
         return merge(*parts[-2:])
 
@@ -211,7 +232,7 @@ class _Annealer:
         arrivals = np.clip(self._walkers.peaks.arrival_nk, *space.window)  # a peak can lie in the table's padding
         margin = 0.02 + np.ptp(arrivals)
         window = max(space.window[0], arrivals.min() - margin), min(space.window[1], arrivals.max() + margin)
-        signals = self._walkers.take(order[::4]).signals()
+        signals = self._walkers.take(order[::4]).signals(model)
         self._bins = estimated_bins(model, signals, window, seed_knots(model.band, 16), target, _ROUGH_KNOTS)
         self._walkers = evaluate(model, space, self._bins, self._walkers.points_n)
 
@@ -221,7 +242,7 @@ class _Annealer:
         if not space.keys:
             return
         log_density = log_density or space.log_prior
-        walk, log_prior = Walk(walkers.points_n), log_density(walkers.points_n)
+        walk, log_prior = DifferentialEvolution(walkers.points_n), log_density(walkers.points_n)
         best = walkers.take([np.argmax(walkers.peaks.statistic_n)])
         for _ in range(steps):
             points_n = walk.propose(walkers.points_n, self._decades, self._rng)

@@ -4,24 +4,25 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bilby_phenomx._core.types import Columns, Real
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.likelihood.binning.bins import Bins, measured_bins
 from bilby_phenomx.likelihood.binning.knots import seed_knots
-from bilby_phenomx.likelihood.columns import Columns, Real, length, take
+from bilby_phenomx.likelihood.columns import length, take
 from bilby_phenomx.likelihood.search.annealing import RELEVANT, WALKERS, Candidates, evaluate, merge, search
 from bilby_phenomx.likelihood.search.fiducial import report_given
-from bilby_phenomx.likelihood.search.space import Space
+from bilby_phenomx.likelihood.search.space import IntrinsicSpace
 from bilby_phenomx.likelihood.signal.model import SignalModel, Signals
-from bilby_phenomx.likelihood.signal.templates.generator import GeneratorTemplates
-from bilby_phenomx.likelihood.signal.templates.validation import require_one_harmonic
+from bilby_phenomx.likelihood.signal.templates.validation import require_decomposition
 
-_HEAT, _HEAT_WITH_CALIBRATION = 2.5, 5.0
+# Of the wider test binaries. The search ignores calibration, which widens the posterior.
+_TEMPERATURE, _TEMPERATURE_WITH_CALIBRATION = 2.5, 5.0
 
 
-class Fit(NamedTuple):
+class BinFit(NamedTuple):
     bins: Bins
     signals: Signals  # the test signals; the first is the fiducial
-    errors_n: Real
+    errors_n: Real  # binned minus exact ln L of each
     likely: Candidates  # spread as the posterior, best first
     possible: Candidates  # spread more widely
 
@@ -30,44 +31,52 @@ class Fit(NamedTuple):
         return float(np.sqrt(2 * self.likely.peaks.statistic_n[0]))
 
 
-def prepare_templates(model: SignalModel, space: Space, tolerance: float, rng: np.random.Generator) -> None:
-    templates = model.templates
-    if isinstance(templates, GeneratorTemplates):
+def prepare_templates(model: SignalModel, space: IntrinsicSpace, tolerance: float, rng: np.random.Generator) -> None:
+    """Try a model on a few draws from the prior, so that an unsuitable one is refused before the search."""
+    if model.templates.assumes_decomposition:
         probes = space.binaries(space.draw(3, rng)[0])
-        templates.find_shortcut(probes)
-        require_one_harmonic(templates, model.band, probes, snr=1.0, limit=tolerance)
+        model.templates.prepare(probes)
+        require_decomposition(model.templates, probes, snr=1.0, limit=tolerance)
 
 
-def first_fit(model: SignalModel, space: Space, n_knots: int, tolerance: float, rng: np.random.Generator) -> Fit:
-    templates = model.templates
-    heat = _HEAT_WITH_CALIBRATION if model.calibration.keys else _HEAT
-    likely, possible, remote, pool = search(model, space, heat, rng)
+def first_fit(
+    model: SignalModel, space: IntrinsicSpace, n_knots: int, tolerance: float, rng: np.random.Generator
+) -> BinFit:
+    """Search the prior, and meet the tolerance wherever the posterior could lie."""
+    temperature = _TEMPERATURE_WITH_CALIBRATION if model.calibration.keys else _TEMPERATURE
+    likely, possible, outlying, pool = search(model, space, temperature, rng)
     best = likely.peaks.statistic_n[0]
-    if isinstance(templates, GeneratorTemplates):
-        require_one_harmonic(templates, model.band, likely.binaries_n[:: WALKERS // 3], np.sqrt(2 * best), tolerance)
+    if model.templates.assumes_decomposition:
+        require_decomposition(model.templates, likely.binaries_n[:: WALKERS // 3], np.sqrt(2 * best), tolerance)
 
-    signals = _test_signals(space, merge(likely.take(slice(None, None, 2)), possible, remote), rng)
+    signals = _test_signals(model, space, merge(likely.take(slice(None, None, 2)), possible, outlying), rng)
     knots_j = seed_knots(model.band, n_knots)
     for _ in range(4):
         bins, errors_n = measured_bins(model, signals, space.window, knots_j, tolerance)
         # Far from the test signals the bins can invent peaks. Any that could matter become test signals.
         peaks = bins.peaks(model, pool.binaries_n)
         invented = np.flatnonzero(peaks.statistic_n > np.maximum(best - 0.8 * RELEVANT, pool.peaks.statistic_n + 3))
+        if not len(invented):
+            break
         loudest = invented[np.argsort(-peaks.statistic_n[invented])[:24]]
-        suspects = _test_signals(space, pool._replace(peaks=peaks).take(loudest), rng)
-        exact_n = suspects.log_likelihoods(*model.exact_products(suspects)).sum(axis=1)
-        wrong = bins.log_likelihoods(model, suspects) > exact_n + 1 if len(loudest) else np.zeros(0, bool)
+        suspects = _test_signals(model, space, pool._replace(peaks=peaks).take(loudest), rng)
+        wrong = bins.log_likelihoods(model, suspects) > model.exact_log_likelihoods(suspects) + 1
         if not wrong.any():
             break
         signals, knots_j = signals.plus(suspects.take(wrong)), bins.knots_j
     report_given(model, space, bins, likely)
-    return Fit(bins, signals, errors_n, likely, possible)
+    return BinFit(bins, signals, errors_n, likely, possible)
 
 
 def refit(
-    model: SignalModel, space: Space, fit: Fit, posterior: Columns, tolerance: float, rng: np.random.Generator
-) -> Fit:
-    """Fit again with a posterior's full points among the test signals, those with the largest errors above all."""
+    model: SignalModel,
+    space: IntrinsicSpace,
+    fit: BinFit,
+    posterior: Columns,
+    tolerance: float,
+    rng: np.random.Generator,
+) -> BinFit:
+    """BinFit again with a posterior's full points among the test signals, those with the largest errors above all."""
     worst = np.argsort(-np.abs(posterior.get("binning_error", np.empty(0))))[:48]
     typical = rng.permutation(length(posterior))[:WALKERS]
     chosen = take(posterior, np.concatenate([typical, worst]))
@@ -78,17 +87,20 @@ def refit(
     bins, errors_n = measured_bins(model, signals, space.window, fit.bins.knots_j, tolerance)
     found = merge(evaluate(model, space, bins, points_n[: len(typical)]), fit.likely.take([0]))
     likely = found.take(np.argsort(-found.peaks.statistic_n))
-    return Fit(bins, signals, errors_n, likely, merge(fit.likely.take(slice(None, None, 2)), fit.possible))
+    return BinFit(bins, signals, errors_n, likely, merge(fit.likely.take(slice(None, None, 2)), fit.possible))
 
 
-def _test_signals(space: Space, candidates: Candidates, rng: np.random.Generator) -> Signals:
+def _test_signals(
+    model: SignalModel, space: IntrinsicSpace, candidates: Candidates, rng: np.random.Generator
+) -> Signals:
     """The candidates, with amplitudes scattered about the best fit as the noise scatters them."""
-    signals, norm_nk = (
-        candidates.signals(space.draw_calibration(len(candidates.points_n), rng)),
-        candidates.peaks.norm_nk,
-    )
+    signals = candidates.signals(model, space.draw_calibration(len(candidates.points_n), rng))
+    norm_nk, coefficients_nka = candidates.peaks.norm_nk, signals.coefficients_nka
     noise = rng.standard_normal(norm_nk.shape) + 1j * rng.standard_normal(norm_nk.shape)
-    scatter_nk = noise / np.sqrt(np.where(norm_nk > 0, norm_nk, np.inf))
-    return signals._replace(
-        amplitude_nk=signals.amplitude_nk + scatter_nk, arrival_nk=np.clip(signals.arrival_nk, *space.window)
-    )
+    coefficients_nka[..., 0] += noise / np.sqrt(np.where(norm_nk > 0, norm_nk, np.inf))
+    if coefficients_nka.shape[2] > 1:  # the other components, as strong as random orientations make them
+        antenna_nk, size = np.exp(2j * np.pi * rng.random(norm_nk.shape)), len(norm_nk)
+        iota_n, phase_n = np.arccos(rng.uniform(-1, 1, size)), rng.uniform(0, 2 * np.pi, size)
+        random_nka = model.templates.coefficients(antenna_nk, iota_n, phase_n)
+        coefficients_nka = coefficients_nka[..., :1] * random_nka / random_nka[..., :1]
+    return signals._replace(coefficients_nka=coefficients_nka, arrival_nk=np.clip(signals.arrival_nk, *space.window))

@@ -3,21 +3,22 @@
 import numpy as np
 
 from bilby_phenomx._core.findings import warn
+from bilby_phenomx._core.types import Columns, Real
 from bilby_phenomx.likelihood import priors as prior_tools
 from bilby_phenomx.likelihood.binning.bins import Bins
 from bilby_phenomx.likelihood.binning.matched_filter import products
-from bilby_phenomx.likelihood.columns import Columns, Real, row
+from bilby_phenomx.likelihood.columns import row
 from bilby_phenomx.likelihood.search.annealing import Candidates, evaluate
-from bilby_phenomx.likelihood.search.space import Space
+from bilby_phenomx.likelihood.search.space import IntrinsicSpace
 from bilby_phenomx.likelihood.signal.model import SignalModel
 
-_POOR_LOSS = 10.0  # in ln L
-_POOR_OFFSET = 0.05  # s
+_POOR_LOSS = 10.0  # in ln L: beyond nearly every sample of a posterior
+_POOR_OFFSET = 0.05  # s: more than the light time across the Earth
 _WHOLE_RANGES = {"ra": 2 * np.pi, "azimuth": 2 * np.pi, "zenith": np.pi, "psi": np.pi, "theta_jn": np.pi}
-_ROUNDS, _TRIALS, _KEPT = 25, 1024, 32
+_ROUNDS, _TRIALS, _KEPT = 25, 1024, 32  # of a random search over the four angles
 
 
-def report_given(model: SignalModel, space: Space, bins: Bins, best: Candidates) -> None:
+def report_given(model: SignalModel, space: IntrinsicSpace, bins: Bins, best: Candidates) -> None:
     """Say so if the user's fiducial point was a poor one."""
     if space.fiducial is None:
         return
@@ -30,7 +31,7 @@ def report_given(model: SignalModel, space: Space, bins: Bins, best: Candidates)
         faults.append("has masses or spins that fit the data poorly")
     time = space.fiducial.get(model.frame(space.fiducial).time)
     if time is not None and time[0] != model.network.start_time:  # which is bilby's placeholder
-        offset = time[0] - model.network.start_time - lead_arrival(best)
+        offset = time[0] - model.network.start_time - loudest_arrival(best)
         if abs(offset) > _POOR_OFFSET:
             faults.append(f"is {offset:+.3f} s from the signal")
     if faults:
@@ -38,33 +39,34 @@ def report_given(model: SignalModel, space: Space, bins: Bins, best: Candidates)
         warn(f"The given fiducial point {' and '.join(faults)}. It is replaced by a better one: {found}.")
 
 
-def lead_detector(best: Candidates) -> int:
+def loudest_detector(best: Candidates) -> int:
     return int(np.argmax(np.abs(best.peaks.amplitude_nk[0]) ** 2 * best.peaks.norm_nk[0]))
 
 
-def lead_arrival(best: Candidates) -> float:
-    return float(best.peaks.arrival_nk[0, lead_detector(best)])
+def loudest_arrival(best: Candidates) -> float:
+    return float(best.peaks.arrival_nk[0, loudest_detector(best)])
 
 
-def complete_point(model: SignalModel, space: Space, bins: Bins, best: Candidates) -> dict[str, float]:
-    """The best binary, with the extrinsic parameters that fit it best within the prior's bounds."""
+def complete_point(model: SignalModel, space: IntrinsicSpace, bins: Bins, best: Candidates) -> dict[str, float]:
+    """The best binary, with the extrinsic parameters that fit its dominant component best within the prior's bounds."""
     rng, priors = np.random.default_rng(0), space.priors
     frame = model.frame(priors)
     inclination = "cos_theta_jn" if "cos_theta_jn" in priors else "theta_jn"
-    keys = [frame.around, frame.across, "psi", inclination]
+    keys = [frame.azimuthal, frame.polar, "psi", inclination]
     whole = {key: (0.0, _WHOLE_RANGES[key]) if key in _WHOLE_RANGES else (-np.pi / 2, np.pi / 2) for key in keys}
     lowest, highest = np.transpose([prior_tools.support(priors[key]) if key in priors else whole[key] for key in keys])
-    modes_nkj = model.templates.modes(best.binaries_n[:1], bins.knots_j)[:, None]
-    lead, start = lead_detector(best), model.network.start_time
+    waves_nkj = model.templates.evaluate(best.binaries_n[:1], bins.knots_j)[:, :1]
+    loudest, start = loudest_detector(best), model.network.start_time
 
     def fit(angles_n: Real) -> tuple[Columns, Real, Real]:
         samples = dict(zip(keys, angles_n.T, strict=True))
-        samples[frame.time] = np.full(len(angles_n), start + lead_arrival(best))
+        samples[frame.time] = np.full(len(angles_n), start + loudest_arrival(best))
         iota = angles_n[:, 3] if inclination == "theta_jn" else np.arccos(angles_n[:, 3])
-        late = model.views(samples, iota)[2][:, lead] - lead_arrival(best)
+        late = model.antennas(samples)[2][:, loudest] - loudest_arrival(best)
         samples[frame.time] = np.clip(samples[frame.time] - late, *prior_tools.support(priors[frame.time]))
-        equatorial, response_nk, arrival_nk = model.views(samples, iota)
-        overlap_nk, norm_nk = products(bins.summary, modes_nkj.repeat(len(iota), axis=0), arrival_nk)
+        equatorial, antenna_nk, arrival_nk = model.antennas(samples)
+        response_nk = model.templates.coefficients(antenna_nk, iota, np.zeros(len(iota)))[..., 0]
+        overlap_nk, norm_nk = products(bins.dominant, waves_nkj.repeat(len(iota), axis=0), arrival_nk)
         overlap = (np.conj(response_nk) * overlap_nk).sum(axis=1)
         return samples | equatorial, overlap, (np.abs(response_nk) ** 2 * norm_nk).sum(axis=1) + 1e-300
 
@@ -76,7 +78,8 @@ def complete_point(model: SignalModel, space: Space, bins: Bins, best: Candidate
         angles_n = np.vstack([kept, np.clip(kept[np.arange(_TRIALS) % _KEPT] + steps, lowest, highest)])
     samples, overlap, norm = fit(angles_n[:1])
     point = row(space.samples(best.points_n[:1]), 0) | row(samples, 0)
-    fitted = {"phase": np.angle(overlap[0]) / 2 % np.pi, "luminosity_distance": norm[0] / (abs(overlap[0]) + 1e-300)}
+    phase = np.angle(overlap[0]) % (2 * np.pi) / model.templates.components[0].m
+    fitted = {"phase": phase, "luminosity_distance": norm[0] / (abs(overlap[0]) + 1e-300)}
     for key, value in fitted.items():
         if key not in space.keys:
             point[key] = float(np.clip(value, *prior_tools.support(priors[key])) if key in priors else value)

@@ -7,9 +7,10 @@ import numpy as np
 from bilby.core.prior import Constraint, DeltaFunction, Gaussian, PriorDict, Uniform
 from bilby.gw.conversion import generate_mass_parameters
 
+from bilby_phenomx._core.types import Columns, Real
 from bilby_phenomx.errors import InputError, UnsupportedPriorError
 from bilby_phenomx.likelihood import priors as prior_tools
-from bilby_phenomx.likelihood.columns import Columns, Real, as_columns, take
+from bilby_phenomx.likelihood.columns import as_columns, take
 from bilby_phenomx.likelihood.signal.calibration import INDEX_KEY, Curves
 from bilby_phenomx.likelihood.signal.detectors import light_times
 from bilby_phenomx.likelihood.signal.model import SignalModel
@@ -17,11 +18,12 @@ from bilby_phenomx.likelihood.signal.parameters import aligned_spin
 
 _MASS_KEYS = ("chirp_mass", "total_mass", "mass_1", "mass_2")
 _SPIN_PREFIXES = ("chi_", "a_", "tilt_", "cos_tilt_", "phi_")
-_TIME_MARGIN = 0.005  # s
+_TIDAL_FORMS = ("lambda_2", "lambda_tilde", "delta_lambda_tilde", "lambda_symmetric")  # bilby makes lambda_1 of these
+_TIME_MARGIN = 0.005  # s, beyond the arrival times that the prior allows, so that a peak at its edge is whole
 
 
-class Space:
-    """Points are rows of the values of `keys`: the free parameters that change h₀ or a constraint."""
+class IntrinsicSpace:
+    """Points are rows of the values of `keys`: the free parameters that change the waveform's components or a constraint."""
 
     def __init__(self, model: SignalModel, priors: PriorDict, fiducial: Mapping[str, Any] | None) -> None:
         self._model = model
@@ -107,7 +109,8 @@ class Space:
                 continue
             lowest, highest = self._bounds[key]
             light = key.removesuffix("_source") in _MASS_KEYS and lowest > 0
-            power, share = (-2, 0.7) if light else (1, 0.5)  # an even spread in this power of the parameter
+            # This share of the points is even in this power of the parameter; the inspiral's phase goes as mass^(−5/3).
+            power, share = (-2, 0.7) if light else (1, 0.5)
             span, unit = highest**power - lowest**power, rng.random(size)
             even = (lowest**power + span * unit) ** (1 / power)
             values[:] = np.where(rng.random(size) < share, even, self.priors[key].rescale(unit))
@@ -122,6 +125,7 @@ class Space:
         return float(drawn.min()), float(drawn.max())
 
     def _matters(self, key: str, probes: Columns) -> bool:
+        """Whether an extrinsic parameter changes a binary or a constraint, as the distance does source-frame masses."""
         if key.startswith("recalib_"):
             return False
         before, after = [
@@ -131,6 +135,7 @@ class Space:
         return not np.allclose(before, after, rtol=1e-12, atol=0, equal_nan=True)
 
     def _arrival_window(self) -> tuple[float, float]:
+        """The earliest and the latest arrival in any detector, in s from the segment's start."""
         network, frame = self._model.network, self._model.frame(self.priors)
         earliest, latest = self._bounds_of(frame.time)
         for ifo in self._model.interferometers:
@@ -140,8 +145,8 @@ class Space:
                     f"{ifo.name} has its antenna pattern fixed at the reference_time {fixed}, far from the time prior. "
                     "Set it to None."
                 )
-        clock = network.clock if frame.flags[1] else np.zeros(3)
-        reach = float(light_times(network.positions_k, clock).max()) + _TIME_MARGIN
+        time_origin = network.time_origin if frame.time_at_detector else np.zeros(3)
+        reach = float(light_times(network.positions_k, time_origin).max()) + _TIME_MARGIN
         return earliest - network.start_time - reach, latest - network.start_time + reach
 
 
@@ -162,6 +167,7 @@ def _completed(model: SignalModel, priors: PriorDict, fiducial: Columns | None) 
     named = [key for key, prior in priors.items() if not isinstance(prior, Constraint)]
     if "chirp_mass" in point and not any("mass" in key for key in named):
         chirp_mass, ratio = point["chirp_mass"], point["mass_ratio"]
+        # A chirp mass's relative error grows as the number of cycles in band falls, which is as its power 5/3.
         reach = np.clip(0.002 * chirp_mass ** (5 / 3), 0.06, 0.5) * chirp_mass
         priors["chirp_mass"] = Uniform(chirp_mass - reach, chirp_mass + reach)
         priors["mass_ratio"] = Uniform(min(0.125, ratio / 2), max(1, ratio))
@@ -186,14 +192,12 @@ def _completed(model: SignalModel, priors: PriorDict, fiducial: Columns | None) 
 
 def _refuse_ignored(model: SignalModel, priors: PriorDict, probes: Columns) -> None:
     """Refuse priors for physics that the model lacks, which bilby would sample to no effect."""
-    model.binaries(probes)
+    binaries_n, keys = model.binaries(probes), model.templates.keys
     prior_tools.constrained_values(priors, probes)
-    arguments = model.generator.source_parameter_keys
     for key, values in probes.items():
-        absent = (key.startswith(("lambda_", "delta_lambda")) and "lambda_1" not in arguments) or (
-            key == "eccentricity" and key not in arguments
-        )
-        if absent and np.any(values != 0):
+        physical = key.startswith(("lambda_", "delta_lambda", "eccentricity")) and np.any(values != 0)
+        taken = key in keys or (key in _TIDAL_FORMS and "lambda_1" in keys)
+        if physical and not taken and np.array_equal(model.binaries(probes | {key: values / 2}), binaries_n):
             raise InputError(f"There is a prior for {key}, which the source model does not take. Remove it.")
         unused = key.startswith("recalib_") and key not in model.calibration.keys
         if unused and np.ptp(values) > 0 and not isinstance(model.calibration, Curves):

@@ -1,13 +1,13 @@
-"""Steps for a population of points on a thin, curved ridge."""
+"""Metropolis proposals for a population of points on a thin, curved ridge."""
 
 import itertools
 
 import numpy as np
 from scipy.optimize import brentq
 
-from bilby_phenomx.likelihood.columns import Index, Real
+from bilby_phenomx._core.types import Index, Real
 
-_POINTS_PER_TERM = 6
+_POINTS_PER_TERM = 6  # with fewer, a fitted bend follows the population's noise
 
 
 def effective_size(log_weights: Real) -> float:
@@ -32,7 +32,7 @@ def resample(log_weights: Real, size: int, rng: np.random.Generator) -> Index:
     return np.searchsorted(cumulative, (np.arange(size) + rng.random()) / size * cumulative[-1])
 
 
-class Walk:
+class DifferentialEvolution:
     """Differential evolution in coordinates that straighten the population.
 
     Each principal axis is shifted by a quadratic in the wider ones. That keeps volumes, so steps stay symmetric.

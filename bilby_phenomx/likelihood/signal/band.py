@@ -1,23 +1,24 @@
 """The data of all detectors on one stretch of the frequency grid, and exact inner products with them."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from bilby_phenomx._core.jit import kernel, vector_kernel
+from bilby_phenomx._core.jit import vector_kernel
+from bilby_phenomx._core.types import Complex, Real
 from bilby_phenomx.errors import InputError
-from bilby_phenomx.likelihood.columns import Complex, Real
-from bilby_phenomx.waveform.kernels import N_COEFFICIENTS, fill_coefficients, fill_mode, sincos
+from bilby_phenomx.waveform.kernels import sincos
 
-_BLOCK = 128
-_FEWEST_FREQUENCIES = 8
+_BLOCK = 128  # frequencies that share one sine of the time shift
+_FEWEST_FREQUENCIES = 8  # twice what one cubic spline needs
 
 
 @dataclass(frozen=True)
 class Band:
-    """Weights are 4/(T S), and zero where a detector is masked; filters are the weights times the data."""
+    """⟨a|b⟩ = Σ_f w a* b. The weights w are 4/(T S), and zero where a detector is masked; the filters are w d."""
 
     first: int  # index of the lowest frequency in the full grid
     spacing: float  # Hz
@@ -29,13 +30,25 @@ class Band:
     def span(self) -> slice:
         return slice(self.first, self.first + len(self.frequencies_f))
 
-    def products(self, mode_kf: Complex, arrival_k: Real) -> tuple[Complex, Real]:
-        """Σ w h* d and Σ w |h|² in each detector, for a signal that arrives at the given times."""
-        overlap_k, norm_k = np.empty(len(arrival_k), complex), np.empty(len(arrival_k))
-        for k, mode in enumerate(np.broadcast_to(mode_kf, self.weights_kf.shape)):
-            data = self.filters_k2f[k], self.weights_kf[k], self.first
-            overlap_k[k], norm_k[k] = _correlate(mode.real.copy(), mode.imag.copy(), *data, self.spacing * arrival_k[k])
-        return overlap_k, norm_k
+    def products(self, waves_kaf: Complex, arrival_k: Real) -> tuple[Complex, Complex]:
+        """z_ka = Σ w h_a* d e^(2πi f t_k) and N_kab = ⟨h_a|h_b⟩. The waves' axis k may have length 1."""
+        shape = len(arrival_k), waves_kaf.shape[1]
+        overlap_ka, norm_kab = np.empty(shape, complex), np.empty((*shape, shape[1]), complex)
+        for k, a in np.ndindex(shape):
+            waves_af, weights_f = waves_kaf[k % len(waves_kaf)], self.weights_kf[k]
+            data = self.filters_k2f[k], weights_f, self.first, self.spacing * arrival_k[k]
+            overlap_ka[k, a], norm_kab[k, a, a] = correlate(waves_af[a].real.copy(), waves_af[a].imag.copy(), *data)
+            for b in range(a):
+                norm_kab[k, a, b] = np.vdot(waves_af[a], weights_f * waves_af[b])
+                norm_kab[k, b, a] = np.conj(norm_kab[k, a, b])
+        return overlap_ka, norm_kab
+
+    def stacked_products(self, waves: Iterable[Complex], arrival_nk: Real) -> tuple[Complex, Complex]:
+        """`products` of waves that are made one at a time, as a long signal's full grid takes megabytes."""
+        pairs = [self.products(*signal) for signal in zip(waves, arrival_nk, strict=True)]
+        if not pairs:
+            return np.empty((*arrival_nk.shape, 1), complex), np.empty((*arrival_nk.shape, 1, 1), complex)
+        return np.array([pair[0] for pair in pairs]), np.array([pair[1] for pair in pairs])
 
 
 def build_band(interferometers: Any, lowest: float, highest: float) -> Band:
@@ -82,9 +95,10 @@ def _check_data(name: str, frequencies: Real, psd: Real, strain: Complex) -> Non
 
 
 @vector_kernel
-def _correlate(
+def correlate(
     real_f: Real, imag_f: Real, filter_2f: Real, weight_f: Real, first: int, turns_per_bin: float
 ) -> tuple[complex, float]:
+    """z and ⟨h|h⟩ of one waveform in one detector. `turns_per_bin` is the arrival time times the grid's spacing."""
     # The time shift's phase is one table within a block times one factor a block, so no point needs a sine.
     cosines, sines = np.empty(_BLOCK), np.empty(_BLOCK)
     for i in range(_BLOCK):
@@ -103,32 +117,3 @@ def _correlate(
         sine, cosine = sincos(2 * math.pi * turns_per_bin * (first + start))
         overlap += complex(sum_real, sum_imag) * complex(cosine, sine)
     return overlap, norm
-
-
-@kernel
-def fill_exact_products(
-    model: Real,
-    binaries_n: Real,
-    reference_frequency: float,
-    powers: Real,
-    filters_k2f: Real,
-    weights_kf: Real,
-    first: int,
-    turns_nk: Real,
-    overlap_nk: Complex,
-    norm_nk: Real,
-) -> None:
-    """`Band.products` of our own model, for rows of (m₁, m₂, χ₁, χ₂). NaN marks a binary outside its domain."""
-    coefficients = np.empty(N_COEFFICIENTS)
-    real, imag = np.empty(powers.shape[1]), np.empty(powers.shape[1])
-    for n in range(len(binaries_n)):
-        mass_1, mass_2, chi_1, chi_2 = binaries_n[n, 0], binaries_n[n, 1], binaries_n[n, 2], binaries_n[n, 3]
-        valid = fill_coefficients(model, mass_1, mass_2, chi_1, chi_2, reference_frequency, coefficients)
-        if valid:
-            fill_mode(coefficients, powers, real, imag)
-        for k in range(len(weights_kf)):
-            overlap_nk[n, k], norm_nk[n, k] = complex(math.nan, 0.0), math.nan
-            if valid:
-                overlap_nk[n, k], norm_nk[n, k] = _correlate(
-                    real, imag, filters_k2f[k], weights_kf[k], first, turns_nk[n, k]
-                )

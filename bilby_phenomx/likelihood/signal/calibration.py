@@ -7,8 +7,9 @@ import numpy as np
 from bilby.core.prior import PriorDict
 from bilby.gw.detector.calibration import CubicSpline, Precomputed, Recalibrate, build_calibration_lookup
 
+from bilby_phenomx._core.types import Columns, Complex, Index, Real
 from bilby_phenomx.errors import InputError, UnsupportedPriorError
-from bilby_phenomx.likelihood.columns import Columns, Complex, Index, Real, as_columns, take
+from bilby_phenomx.likelihood.columns import as_columns, take
 from bilby_phenomx.likelihood.priors import draw, free_keys, private_random_state
 from bilby_phenomx.likelihood.signal.band import Band
 from bilby_phenomx.likelihood.signal.parameters import stack
@@ -65,9 +66,10 @@ class Splines:
         return offsets[0].swapaxes(0, 1), offsets[1].swapaxes(0, 1)
 
     def factors(self, values_n: Real, positions: Index | None) -> Complex:
+        """C = (1 + δA)(2 + iδφ)/(2 − iδφ), shape (n, k, j), at indices into the band or on all of it."""
         amplitude, phase = self.offsets(values_n, self.basis(positions))
         scale, square = (1 + amplitude) / (4 + phase * phase), phase * phase
-        return scale * (4 - square) + 4j * (scale * phase)  # (1 + δA)(2 + iδφ)/(2 − iδφ)
+        return scale * (4 - square) + 4j * (scale * phase)
 
 
 class Curves:

@@ -9,9 +9,25 @@ from bilby.gw.utils import zenith_azimuth_to_theta_phi
 from bilby_cython.time import greenwich_mean_sidereal_time
 
 from bilby_phenomx._core.jit import inline_kernel, kernel
-from bilby_phenomx.likelihood.columns import Complex, Real
+from bilby_phenomx._core.types import Complex, Real
 
 EARTH_SPIN = 7.2921158553e-5  # rad/s
+
+
+class SkyFrame(NamedTuple):
+    """The names under which the sky position and the time are given."""
+
+    azimuthal: str  # "ra" or "azimuth"
+    polar: str  # "dec" or "zenith"
+    time: str  # "geocent_time", or a detector's, such as "H1_time"
+
+    @property
+    def of_detectors(self) -> bool:
+        return self.azimuthal != "ra"
+
+    @property
+    def time_at_detector(self) -> bool:
+        return self.time != "geocent_time"
 
 
 class Network(NamedTuple):
@@ -19,7 +35,7 @@ class Network(NamedTuple):
 
     tensors_k: Real  # (k, 3, 3)
     positions_k: Real  # (k, 3)
-    clock: Real  # (3,): where the sampled time is measured
+    time_origin: Real  # (3,): where the sampled time is measured
     rotation: Real  # (3, 3): from the zenith-azimuth frame
     start_time: float  # GPS time of the segment's start
     start_sidereal_angle: float
@@ -71,7 +87,7 @@ def tensor_of(tensors_k: Real, k: int) -> tuple[float, ...]:
 
 
 @inline_kernel
-def response(
+def quadrupole_response(
     tensor: tuple[float, ...], x: float, y: float, z: float, sin_psi: float, cos_psi: float, cos_iota: float
 ) -> complex:
     """R = F₊ (1 + cos²ι)/2 − i F× cos ι, for a source in the Earth-fixed direction (x, y, z)."""
@@ -91,19 +107,19 @@ def response(
 
 @kernel
 def to_equatorial(
-    network: Network, around: float, across: float, time: float, in_frame: bool, at_clock: bool
+    network: Network, azimuthal: float, polar: float, time: float, in_frame: bool, at_detector: bool
 ) -> tuple[float, float, float]:
-    """(ra, dec, geocent_time) from (azimuth, zenith) if `in_frame`, and from a detector's time if `at_clock`."""
-    ra, dec = around, across
+    """(ra, dec, geocent_time) from (azimuth, zenith) if `in_frame`, and from a detector's time if `at_detector`."""
+    ra, dec = azimuthal, polar
     if in_frame:
-        u, v, w = math.sin(across) * math.cos(around), math.sin(across) * math.sin(around), math.cos(across)
+        u, v, w = math.sin(polar) * math.cos(azimuthal), math.sin(polar) * math.sin(azimuthal), math.cos(polar)
         x, y = dot(network.rotation, 0, u, v, w), dot(network.rotation, 1, u, v, w)
         ra = (math.atan2(y, x) + sidereal_angle(network, time)) % (2 * math.pi)
         dec = math.atan2(dot(network.rotation, 2, u, v, w), math.sqrt(x * x + y * y))
-    if at_clock:
-        longitude, clock = ra - sidereal_angle(network, time), network.clock
-        in_plane = clock[0] * math.cos(longitude) + clock[1] * math.sin(longitude)
-        time += math.cos(dec) * in_plane + math.sin(dec) * clock[2]
+    if at_detector:
+        longitude, time_origin = ra - sidereal_angle(network, time), network.time_origin
+        in_plane = time_origin[0] * math.cos(longitude) + time_origin[1] * math.sin(longitude)
+        time += math.cos(dec) * in_plane + math.sin(dec) * time_origin[2]
     return ra, dec, time
 
 
@@ -111,21 +127,21 @@ def to_equatorial(
 def fill_responses(
     network: Network, ra: float, dec: float, time: float, psi: float, iota: float, response_k: Complex, arrival_k: Real
 ) -> None:
-    """Each detector's complex response, and the arrival time there, counted from the segment's start."""
+    """Each detector's `quadrupole_response`, and the arrival time there in s from the segment's start."""
     longitude = ra - sidereal_angle(network, time)
     x, y, z = math.cos(dec) * math.cos(longitude), math.cos(dec) * math.sin(longitude), math.sin(dec)
     sin_psi, cos_psi, cos_iota = math.sin(psi), math.cos(psi), math.cos(iota)
     for k in range(len(response_k)):
-        response_k[k] = response(tensor_of(network.tensors_k, k), x, y, z, sin_psi, cos_psi, cos_iota)
+        response_k[k] = quadrupole_response(tensor_of(network.tensors_k, k), x, y, z, sin_psi, cos_psi, cos_iota)
         arrival_k[k] = (time - network.start_time) - dot(network.positions_k, k, x, y, z)
 
 
 @kernel
-def fill_views(
-    network: Network, angles_n: Real, in_frame: bool, at_clock: bool, response_nk: Complex, arrival_nk: Real
+def fill_antennas(
+    network: Network, angles_n: Real, in_frame: bool, at_detector: bool, antenna_nk: Complex, arrival_nk: Real
 ) -> None:
-    """`fill_responses` for rows of (around, across, time, ψ, ι), whose first three become equatorial in place."""
+    """F₊ − i F× and arrival times for rows of (azimuthal, polar, time, ψ). The first three become equatorial."""
     for n in range(len(angles_n)):
-        ra, dec, time = to_equatorial(network, angles_n[n, 0], angles_n[n, 1], angles_n[n, 2], in_frame, at_clock)
+        ra, dec, time = to_equatorial(network, angles_n[n, 0], angles_n[n, 1], angles_n[n, 2], in_frame, at_detector)
         angles_n[n, 0], angles_n[n, 1], angles_n[n, 2] = ra, dec, time
-        fill_responses(network, ra, dec, time, angles_n[n, 3], angles_n[n, 4], response_nk[n], arrival_nk[n])
+        fill_responses(network, ra, dec, time, angles_n[n, 3], 0.0, antenna_nk[n], arrival_nk[n])

@@ -9,42 +9,26 @@ from bilby.gw.detector import InterferometerList
 from bilby.gw.detector.calibration import Recalibrate
 from bilby.gw.likelihood import GravitationalWaveTransient
 
+from bilby_phenomx._core.types import Columns, Complex, Index, Real
 from bilby_phenomx.errors import InputError
-from bilby_phenomx.likelihood.columns import Columns, Complex, Index, Real, in_chunks
-from bilby_phenomx.likelihood.signal.band import build_band, fill_exact_products
+from bilby_phenomx.likelihood.columns import in_chunks
 from bilby_phenomx.likelihood.signal.calibration import INDEX_KEY, Curves, Splines
-from bilby_phenomx.likelihood.signal.detectors import build_network, fill_views
+from bilby_phenomx.likelihood.signal.detectors import SkyFrame, build_network, fill_antennas
 from bilby_phenomx.likelihood.signal.parameters import convert, stack
-from bilby_phenomx.likelihood.signal.templates.generator import (
-    VIEW_KEYS,
-    CompiledTemplates,
-    GeneratorTemplates,
-    frequency_limits,
-    private_generator,
-    templates_for,
-)
+from bilby_phenomx.likelihood.signal.templates import templates_for
+from bilby_phenomx.likelihood.signal.templates.generator import private_generator
+from bilby_phenomx.likelihood.signal.templates.interface import VIEW_KEYS
 
-
-class Frame(NamedTuple):
-    """The names under which the sky position and the time are given."""
-
-    around: str
-    across: str
-    time: str
-
-    @property
-    def flags(self) -> tuple[bool, bool]:
-        """Whether the sky is given in the detectors' frame, and whether the time is a detector's."""
-        return self.around != "ra", self.time != "geocent_time"
+_BINARIES_PER_TASK = 64  # enough to hide the cost of handing a task to a thread
 
 
 class Signals(NamedTuple):
-    """Detector k sees amplitude × calibration × h₀ × exp(−2πi f arrival)."""
+    """Detector k sees C_k(f) e^(−2πi f t_k) Σ_a coefficient_ka h_a(f; θ)."""
 
-    binaries_n: Real
-    calibration_n: Real
-    amplitude_nk: Complex
-    arrival_nk: Real  # from the segment's start
+    binaries_n: Real  # θ
+    calibration_n: Real  # what `Splines` or `Curves` make C of; without columns, C = 1
+    coefficients_nka: Complex  # c_ka e^(i m_a φ)/d, with d in Mpc
+    arrival_nk: Real  # t_k, in s from the segment's start
 
     def take(self, which: Any) -> "Signals":
         return Signals(*(values[which] for values in self))
@@ -52,9 +36,15 @@ class Signals(NamedTuple):
     def plus(self, other: "Signals") -> "Signals":
         return Signals(*(np.concatenate(pair) for pair in zip(self, other, strict=True)))
 
-    def log_likelihoods(self, overlap_nk: Complex, norm_nk: Real) -> Real:
-        """Each detector's ln L ratio, from the inner products of the waveform without its amplitude."""
-        return (np.conj(self.amplitude_nk) * overlap_nk).real - 0.5 * np.abs(self.amplitude_nk) ** 2 * norm_nk
+    def scaled(self, overlap_nka: Complex, norm_nkab: Complex) -> tuple[Complex, Complex]:
+        """The components' inner products times their coefficients. Summed, they are ⟨h_k|d_k⟩ and ⟨h_k|h_k⟩."""
+        conjugate_nka = np.conj(self.coefficients_nka)
+        return conjugate_nka * overlap_nka, conjugate_nka[..., None] * self.coefficients_nka[..., None, :] * norm_nkab
+
+    def log_likelihoods(self, overlap_nka: Complex, norm_nkab: Complex) -> Real:
+        """The ln L ratio of the whole network, shape (n,), from the components' inner products."""
+        overlap_nka, norm_nkab = self.scaled(overlap_nka, norm_nkab)
+        return overlap_nka.real.sum(axis=(1, 2)) - 0.5 * norm_nkab.real.sum(axis=(1, 2, 3))
 
 
 class SignalModel:
@@ -79,19 +69,19 @@ class SignalModel:
                 f"reference_frame = {reference_frame!r} or time_reference = {time_reference!r} is not understood "
                 f"({error}). Pass 'sky' or two detectors, and 'geocent' or one detector."
             ) from None
-        self.band = build_band(self.interferometers, *frequency_limits(self.generator))
-        self.stock.noise_log_likelihood()  # now, while the data are those of the band
+        self.templates = templates_for(self.generator, self.interferometers)
+        self.band = self.templates.band
+        self.stock.noise_log_likelihood()  # bilby keeps this value; the caller may change the data later
         self.network = build_network(self.interferometers, self.stock.reference_frame, self.stock.reference_ifo)
-        self.templates = templates_for(self.generator, self.band)
         positions = self.network.positions_k
-        self.separations_kk = np.linalg.norm(positions[:, None] - positions, axis=2)
+        self.separations_kk = np.linalg.norm(positions[:, None] - positions, axis=2)  # light times, in s
 
-    def frame(self, keys: Collection[str]) -> Frame:
-        """As in bilby, the equatorial names serve where those of the chosen frame are absent."""
+    def frame(self, keys: Collection[str]) -> SkyFrame:
+        """As in bilby, the equatorial names serve where those of the chosen frame are not among `keys`."""
         in_frame = not isinstance(self.stock.reference_frame, str) and "zenith" in keys and "azimuth" in keys
         time = f"{self.stock.time_reference}_time"
         time = time if time in keys else "geocent_time"
-        return Frame("azimuth", "zenith", time) if in_frame else Frame("ra", "dec", time)
+        return SkyFrame("azimuth", "zenith", time) if in_frame else SkyFrame("ra", "dec", time)
 
     def convert(self, samples: Columns) -> Columns:
         return convert(self.generator.parameter_conversion, samples)
@@ -104,72 +94,63 @@ class SignalModel:
         distance, iota, phase = stack(converted, VIEW_KEYS).T
         if not np.all(distance > 0):
             raise InputError(f"luminosity_distance is {distance.min()}. Pass a positive value, in Mpc.")
-        _, response_nk, arrival_nk = self.views(samples, iota)
-        amplitude_nk = response_nk * (np.exp(2j * phase) / distance)[:, None]
-        return Signals(self.templates.binaries(converted), self.calibration.values(samples), amplitude_nk, arrival_nk)
+        _, antenna_nk, arrival_nk = self.antennas(samples)
+        coefficients_nka = self.templates.coefficients(antenna_nk / distance[:, None], iota, phase)
+        return Signals(
+            self.templates.binaries(converted), self.calibration.values(samples), coefficients_nka, arrival_nk
+        )
 
-    def views(self, samples: Columns, iota_n: Real | float) -> tuple[Columns, Complex, Real]:
-        """The equatorial position and time, and each detector's response and arrival time."""
+    def antennas(self, samples: Columns) -> tuple[Columns, Complex, Real]:
+        """The columns ra, dec and geocent_time; and F₊ − i F× and the arrival time, each of shape (n, k)."""
         frame = self.frame(samples)
-        angles_n = stack(samples, (*frame, "psi", "psi"))
-        angles_n[:, 4] = iota_n
+        angles_n = stack(samples, (*frame, "psi"))
         shape = len(angles_n), len(self.names)
-        response_nk, arrival_nk = np.empty(shape, complex), np.empty(shape)
-        fill_views(self.network, angles_n, *frame.flags, response_nk, arrival_nk)
-        return dict(zip(("ra", "dec", "geocent_time"), angles_n.T, strict=False)), response_nk, arrival_nk
+        antenna_nk, arrival_nk = np.empty(shape, complex), np.empty(shape)
+        fill_antennas(self.network, angles_n, frame.of_detectors, frame.time_at_detector, antenna_nk, arrival_nk)
+        return dict(zip(("ra", "dec", "geocent_time"), angles_n.T, strict=False)), antenna_nk, arrival_nk
 
-    def modes(self, binaries_n: Real, calibration_n: Real, positions: Index | None) -> Complex:
-        """Calibrated h₀, shape (n, k, j). Without calibration the detectors share one row."""
-        modes_nkj = self.templates.modes(binaries_n, positions)[:, None]
-        if calibration_n.shape[1]:
-            return np.ascontiguousarray(modes_nkj * self.calibration.factors(calibration_n, positions))
-        return modes_nkj
+    def waves(self, signals: Signals, positions: Index | None) -> Complex:
+        """C_k h_a, shape (n, k, a, j). Without calibration the axis k has length 1."""
+        waves_nkaj = self.templates.evaluate(signals.binaries_n, positions)[:, None]
+        if signals.calibration_n.shape[1]:
+            factors_nkj = self.calibration.factors(signals.calibration_n, positions)
+            return np.ascontiguousarray(waves_nkaj * factors_nkj[:, :, None])
+        return waves_nkaj
 
     def strains(self, signals: Signals, positions: Index | None = None) -> Complex:
         """Each detector's whole signal in 1/Hz, shape (n, k, f), at positions in the band or on all of it."""
         frequencies_f = self.band.frequencies_f[slice(None) if positions is None else positions]
         delays_nkf = np.exp(-2j * np.pi * signals.arrival_nk[..., None] * frequencies_f)
-        modes_nkf = self.modes(signals.binaries_n, signals.calibration_n, positions)
-        return signals.amplitude_nk[..., None] * modes_nkf * delays_nkf
+        return (signals.coefficients_nka[..., None] * self.waves(signals, positions)).sum(axis=2) * delays_nkf
 
-    def exact_products(self, signals: Signals, workers: int = 1) -> tuple[Complex, Real]:
-        """z and ⟨h|h⟩ of the calibrated h₀ on the full grid, shape (n, k)."""
-        band, templates = self.band, self.templates
-        overlap_nk, norm_nk = np.empty(signals.arrival_nk.shape, complex), np.empty(signals.arrival_nk.shape)
+    def exact_products(self, signals: Signals, workers: int = 1) -> tuple[Complex, Complex]:
+        """`Band.products` of the calibrated components on the full grid, with shapes (n, k, a) and (n, k, a, b)."""
 
-        def fill(part: slice) -> None:
-            if isinstance(templates, CompiledTemplates) and not signals.calibration_n.shape[1]:
-                fill_exact_products(
-                    templates.table,
-                    np.ascontiguousarray(signals.binaries_n[part]),
-                    templates.reference_frequency,
-                    templates.powers,
-                    band.filters_k2f,
-                    band.weights_kf,
-                    band.first,
-                    np.ascontiguousarray(signals.arrival_nk[part] * band.spacing),
-                    overlap_nk[part],
-                    norm_nk[part],
-                )
-                return
-            for n in range(len(norm_nk))[part]:
-                mode_kf = self.modes(signals.binaries_n[n, None], signals.calibration_n[n, None], None)[0]
-                overlap_nk[n], norm_nk[n] = band.products(mode_kf, signals.arrival_nk[n])
+        def products(part: slice) -> tuple[Complex, Complex]:
+            some = signals.take(part)
+            if not some.calibration_n.shape[1]:
+                return self.templates.exact_products(some.binaries_n, some.arrival_nk)
+            waves = (self.waves(some.take([n]), None)[0] for n in range(len(some.binaries_n)))
+            return self.band.stacked_products(waves, some.arrival_nk)
 
-        in_chunks(fill, len(norm_nk), 64, workers)
-        return overlap_nk, norm_nk
+        overlaps, norms = zip(*in_chunks(products, len(signals.binaries_n), _BINARIES_PER_TASK, workers), strict=True)
+        return np.concatenate(overlaps), np.concatenate(norms)
+
+    def exact_log_likelihoods(self, signals: Signals) -> Real:
+        return signals.log_likelihoods(*self.exact_products(signals))
 
     def signal_columns(self, samples: Columns, workers: int = 1) -> Columns:
         """What bilby's exact likelihood gives at full points: its ratio, and each detector's share and SNRs."""
         signals = self.signals(samples)
-        if isinstance(self.templates, GeneratorTemplates):
-            overlap_nk, norm_nk = self._products_of_polarizations(self.templates, samples, signals)
+        columns, antenna_nk, _ = self.antennas(samples)
+        if self.templates.assumes_decomposition:
+            views = stack(self.convert(samples), VIEW_KEYS).tolist()
+            strains = (self._projected(signals.take([n]), antenna_nk[n], view) for n, view in enumerate(views))
+            overlap_nka, norm_nkab = self.band.stacked_products(strains, signals.arrival_nk)
         else:
-            overlap_nk, norm_nk = self.exact_products(signals, workers)
-            overlap_nk *= np.conj(signals.amplitude_nk)
-            norm_nk *= np.abs(signals.amplitude_nk) ** 2
+            overlap_nka, norm_nkab = signals.scaled(*self.exact_products(signals, workers))
+        overlap_nk, norm_nk = overlap_nka.sum(axis=2), norm_nkab.real.sum(axis=(2, 3))
         self.templates.warn_if_unreliable(signals.binaries_n)
-        columns = self.views(samples, 0.0)[0]
         columns["log_likelihood"] = (overlap_nk.real - norm_nk / 2).sum(axis=1)
         for name, overlap, norm in zip(self.names, overlap_nk.T, norm_nk.T, strict=True):
             columns[f"{name}_log_likelihood"] = overlap.real - norm / 2
@@ -189,16 +170,10 @@ class SignalModel:
                 polarizations = {name: strain * curve for name, strain in polarizations.items()}
         return self.stock.calculate_snrs(polarizations, interferometer, return_array=False, parameters=point)
 
-    def _products_of_polarizations(
-        self, templates: GeneratorTemplates, samples: Columns, signals: Signals
-    ) -> tuple[Complex, Real]:
-        """Inner products that do not assume one harmonic, so that the final check would reveal a second."""
-        overlap_nk, norm_nk = np.empty(signals.arrival_nk.shape, complex), np.empty(signals.arrival_nk.shape)
-        face_on_nk = self.views(samples, 0.0)[1]  # F₊ − i F×
-        for n, view in enumerate(stack(self.convert(samples), VIEW_KEYS).tolist()):
-            plus, cross = templates.polarizations(signals.binaries_n[n], *view)
-            strain_kf = np.outer(face_on_nk[n].real, plus) - np.outer(face_on_nk[n].imag, cross)
-            if signals.calibration_n.shape[1]:
-                strain_kf *= self.calibration.factors(signals.calibration_n[n, None], None)[0]
-            overlap_nk[n], norm_nk[n] = self.band.products(strain_kf, signals.arrival_nk[n])
-        return overlap_nk, norm_nk
+    def _projected(self, signal: Signals, antenna_k: Complex, view: list[float]) -> Complex:
+        """C_k (F₊ h₊ + F× h×) from the model's own polarizations, as a single component: shape (k, 1, f)."""
+        plus, cross = self.templates.polarizations(signal.binaries_n[0], *view)
+        strain_kf = np.outer(antenna_k.real, plus) - np.outer(antenna_k.imag, cross)
+        if signal.calibration_n.shape[1]:
+            strain_kf *= self.calibration.factors(signal.calibration_n, None)[0]
+        return strain_kf[:, None]

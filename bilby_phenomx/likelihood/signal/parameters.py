@@ -12,23 +12,29 @@ from bilby.gw.conversion import (
 )
 
 from bilby_phenomx._core.cosmology import add_distance
+from bilby_phenomx._core.types import Columns, Real
 from bilby_phenomx.errors import InputError
-from bilby_phenomx.likelihood.columns import Columns, Real, as_columns, join, length, row
+from bilby_phenomx.likelihood.columns import as_columns, join, length, row
 
-Binary = tuple[float, float, float, float]
+MassesAndSpins = tuple[float, float, float, float]
 
 
 def convert(conversion: Callable[..., Any], samples: Columns) -> Columns:
     """Apply a waveform generator's conversion. Only bilby's own are known to work on whole arrays."""
+    samples = dict(samples)
+    for body in "12":  # in a posterior's rows, chi_i says all of an aligned spin, and bilby fails on one of zero
+        if f"chi_{body}" in samples and not np.any(samples.get(f"chi_{body}_in_plane", 1)):
+            for key in (f"chi_{body}_in_plane", f"a_{body}", f"tilt_{body}", f"cos_tilt_{body}"):
+                samples.pop(key, None)
     if conversion not in (convert_to_lal_binary_black_hole_parameters, convert_to_lal_binary_neutron_star_parameters):
         return join([as_columns(conversion(row(samples, n))[0]) for n in range(length(samples))])
-    given = dict(samples)
-    add_distance(given)  # bilby would search for each row's redshift
-    converted = as_columns(conversion(given)[0])
+    add_distance(samples)  # bilby would search for each row's redshift
+    with np.errstate(invalid="ignore"):  # bilby divides by each spin's size
+        converted = as_columns(conversion(dict(samples))[0])
     for body in "12":
-        # On arrays, one spin of zero makes bilby set every row's tilt to zero.
-        if {f"chi_{body}", f"a_{body}"} <= samples.keys() and f"chi_{body}_in_plane" not in samples:
-            chi, size = samples[f"chi_{body}"], samples[f"a_{body}"]
+        # For a spin of zero, bilby's tilt is NaN, or else it sets the tilt of every row to zero.
+        if f"chi_{body}" in samples and f"a_{body}" in converted:
+            chi, size = samples[f"chi_{body}"], converted[f"a_{body}"]
             with np.errstate(invalid="ignore"):
                 converted[f"tilt_{body}"] = np.arccos(np.divide(chi, size, out=np.ones(len(chi)), where=size != 0))
     return converted
@@ -52,6 +58,7 @@ def stack(samples: Columns, keys: Collection[str]) -> Real:
 
 
 def aligned_spin(converted: Columns, body: int) -> Real:
+    """χ = ±a of one body, shape (n,). A spin with a component in the orbital plane is refused."""
     size, tilt = stack(converted, (f"a_{body}", f"tilt_{body}")).T
     in_plane = np.flatnonzero((size != 0) & (tilt != 0) & (tilt != np.pi))
     if len(in_plane):
@@ -63,7 +70,7 @@ def aligned_spin(converted: Columns, body: int) -> Real:
     return np.where(tilt == np.pi, -size, size)
 
 
-def binary_reader(keys: Collection[str]) -> Callable[[Mapping[str, Any]], Binary] | None:
+def binary_reader(keys: Collection[str]) -> Callable[[Mapping[str, Any]], MassesAndSpins] | None:
     """A quick stand-in for bilby's black-hole conversion, for the usual sets of keys; None for any other.
 
     It returns (m₁, m₂, χ₁, χ₂), with NaN for whatever needs an error message.
@@ -83,7 +90,7 @@ def binary_reader(keys: Collection[str]) -> Callable[[Mapping[str, Any]], Binary
         *(("a_1", "a_2") if from_tilts else ("chi_1", "chi_2")),
     )
 
-    def read(parameters: Mapping[str, Any]) -> Binary:
+    def read(parameters: Mapping[str, Any]) -> MassesAndSpins:
         first, second, spin_1, spin_2 = get(parameters)
         if from_chirp_mass:
             ratio = float(second)

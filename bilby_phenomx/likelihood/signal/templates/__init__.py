@@ -1,1 +1,14 @@
-"""What the likelihood knows of a waveform model."""
+"""What the likelihood knows of a waveform model: the interface `Templates`, and one class for each kind of model."""
+
+from typing import Any
+
+from bilby_phenomx.likelihood.signal.templates.compiled import CompiledTemplates
+from bilby_phenomx.likelihood.signal.templates.generator import GeneratorTemplates
+from bilby_phenomx.likelihood.signal.templates.interface import Templates
+
+# The first class that serves a generator is taken. The last serves any.
+KINDS: list[type[Templates]] = [CompiledTemplates, GeneratorTemplates]
+
+
+def templates_for(generator: Any, interferometers: Any) -> Templates:
+    return next(kind for kind in KINDS if kind.serves(generator))(generator, interferometers)

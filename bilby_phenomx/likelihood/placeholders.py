@@ -1,0 +1,36 @@
+"""Swap the priors of marginalised parameters for fixed placeholders, so that no sampler draws from them, and back."""
+
+from collections.abc import Mapping, MutableMapping
+from typing import Any
+
+from bilby.core.prior import DeltaFunction, PriorDict
+
+from bilby_phenomx.likelihood.priors import copied
+
+_HIDDEN = "_hides"  # an attribute of a placeholder: the (key, prior) that it stands for
+
+
+def true_priors(priors: Mapping[str, Any] | None) -> PriorDict:
+    """A copy in which numbers are delta functions, and another likelihood's placeholders are undone."""
+    copy = copied(priors) if isinstance(priors, PriorDict) else PriorDict(dict(priors or {}))
+    restore(copy)
+    copy.convert_floats_to_delta_functions()
+    return copy
+
+
+def hide(priors: MutableMapping[str, Any], key: str, value: float, as_key: str) -> None:
+    """Replace the prior of `key` by the value, under `as_key`: a prior in redshift leaves a luminosity distance."""
+    placeholder = DeltaFunction(float(value), name=as_key)
+    setattr(placeholder, _HIDDEN, (key, priors[key]))
+    if as_key != key:
+        del priors[key]
+    priors[as_key] = placeholder
+
+
+def restore(priors: MutableMapping[str, Any]) -> None:
+    for placeholder_key, prior in list(priors.items()):
+        if hasattr(prior, _HIDDEN):
+            key, hidden = getattr(prior, _HIDDEN)
+            if key != placeholder_key:
+                del priors[placeholder_key]
+            priors[key] = hidden
