@@ -31,12 +31,13 @@ _collectors: dict[int, list[Finding]] = {}
 
 
 def report(*findings: Finding) -> None:
-    """Pass findings to every collector, and log those that the innermost one does not have yet."""
+    """Pass findings to every collector, and log those that none has yet."""
     for finding in findings:
-        lacking = [found for found in _collectors.values() if finding not in found]
+        collectors = list(_collectors.values())
+        lacking = [found for found in collectors if finding not in found]
         for found in lacking:
             found.append(finding)
-        if lacking or not _collectors:
+        if len(lacking) == len(collectors):
             logger.log(_LOG_LEVELS[finding.grade], finding.text)
 
 

@@ -12,10 +12,12 @@ import numpy as np
 from bilby.core.likelihood import Likelihood
 from bilby.core.utils import random
 
-from bilby_phenomx import __version__
+from bilby_phenomx import __version__, _compat
+from bilby_phenomx._core import progress
 from bilby_phenomx._core.findings import Finding, Grade, report, warn
 from bilby_phenomx._core.types import Columns, Real
 from bilby_phenomx._records.provenance import with_model_named
+from bilby_phenomx._records.stored_findings import recording
 from bilby_phenomx.errors import AccuracyError, InputError
 from bilby_phenomx.likelihood import placeholders, released_pickles
 from bilby_phenomx.likelihood import priors as prior_tools
@@ -64,9 +66,11 @@ class BinnedLikelihood(Likelihood):
         self.priors = placeholders.true_priors(priors)
         self.interferometers, self.waveform_generator = model.interferometers, model.generator
         self.reference_frame, self.time_reference = model.stock.reference_frame, model.stock.time_reference
-        self._placeholders: dict[str, float] = {}
+        self.placeholders: dict[str, float] = {}  # the value at which each marginalised parameter is converted
         self._hidden: dict[str, str] = {}  # the prior that each placeholder stands for
-        self._accuracy: dict[str, Any] = {}  # shared with every copy of the meta data, so that results see updates
+        # These two are shared with every copy of the meta data, so that a result sees later checks.
+        self._accuracy: dict[str, Any] = {}
+        self._findings: dict[str, Any] = {"format_version": 1}
         self._data_checks = DataChecks(model)
 
     @classmethod
@@ -99,10 +103,10 @@ class BinnedLikelihood(Likelihood):
     def _marginalize(self, key: str, placeholder: float, prior_key: str | None = None) -> None:
         """Record that `key` is integrated out. Its prior may be in another measure, under `prior_key`."""
         self._space.require_uncoupled(prior_key or key)
-        self._placeholders[key] = float(placeholder)
+        self.placeholders[key] = float(placeholder)
         if (prior_key or key) in self.priors:
             self._hidden[key] = prior_key or key
-        self._marginalized_parameters.append(key)
+        _compat.declare_marginalized(self, key)
         setattr(self, f"{_FLAG_NAMES.get(key, key)}_marginalization", True)  # bilby then restores the true prior
 
     def _over_phase(self) -> None:
@@ -119,16 +123,17 @@ class BinnedLikelihood(Likelihood):
     def _set_up(self, priors: MutableMapping[str, Any] | None, seed: int) -> None:
         """Search, bin, and only then put the placeholders into the caller's priors."""
         self._rng = np.random.default_rng(seed)
-        prepare_templates(self._model, self._space, self.tolerance, self._rng)
-        if self._only_validating:
-            return
-        self._adopt(first_fit(self._model, self._space, self._first_knots, self.tolerance, self._rng))
+        with recording(self._findings), progress.step("Fitting the bins"):
+            prepare_templates(self._model, self._space, self.tolerance, self._rng)
+            if self._only_validating:
+                return
+            self._adopt(first_fit(self._model, self._space, self._first_knots, self.tolerance, self._rng))
         self._data_checks.check_noise(self._fit.signals.take([0]))
         if priors is not None:
             placeholders.restore(priors)
             for key, prior_key in self._hidden.items():
                 placeholders.hide(
-                    priors, prior_key, math.nan if self._nan_placeholders else self._placeholders[key], key
+                    priors, prior_key, math.nan if self._nan_placeholders else self.placeholders[key], key
                 )
 
     def _adopt(self, fit: BinFit) -> None:
@@ -161,8 +166,8 @@ class BinnedLikelihood(Likelihood):
         name = f"bilby_phenomx.likelihood.{type(self).__name__}"
         # HDF5 drops an empty dictionary, and bilby's waveform plot needs this one.
         data["waveform_generator_meta_data"] = data.get("waveform_generator_meta_data") or {"parameters": None}
-        data["placeholders"] = " ".join(self._placeholders)
-        records = {"accuracy": self._accuracy, "data_checks": self._data_checks.record}
+        data["placeholders"] = " ".join(self.placeholders)
+        records = {"accuracy": self._accuracy, "data_checks": self._data_checks.record, "findings": self._findings}
         return data | records | {"likelihood_class": name, "bilby_phenomx_version": __version__}
 
     def noise_log_likelihood(self) -> float:
@@ -186,7 +191,7 @@ class BinnedLikelihood(Likelihood):
         return values
 
     def _with_placeholders(self, samples: Mapping[str, Any]) -> Columns:
-        return as_columns(dict(samples.items()) | self._placeholders)
+        return as_columns(dict(samples.items()) | self.placeholders)
 
     def _evaluate(self, samples: Columns, workers: int) -> Real:
         """ln L ratios, and NaN for a binary without a waveform."""
@@ -215,7 +220,8 @@ class BinnedLikelihood(Likelihood):
     def check_samples(self, samples: Mapping[str, Any], workers: int = 1) -> Columns:
         """`signal_columns` and `binning_error` of points that are full already."""
         columns = as_columns(samples)
-        exact = self._model.signal_columns(columns, workers)
+        with recording(self._findings), progress.step("Computing the exact likelihood"):
+            exact = self._model.signal_columns(columns, workers)
         if "binning_error" in columns:
             return exact | {"binning_error": columns["binning_error"]}
         binned_n = self._bins.log_likelihoods(self._model, self._model.signals(columns))
@@ -230,11 +236,11 @@ class BinnedLikelihood(Likelihood):
 
     def at_placeholders(self, samples: Columns) -> bool:
         """Whether some marginalised parameter has not been drawn back into these samples."""
-        return any(key not in samples or self._is_placeholder(key, samples[key]) for key in self._placeholders)
+        return any(key not in samples or self._is_placeholder(key, samples[key]) for key in self.placeholders)
 
     def _is_placeholder(self, key: str, values: Any) -> bool:
         missing = self._nan_placeholders and np.all(values != values)
-        return bool(missing or np.all(values == self._placeholders[key]))
+        return bool(missing or np.all(values == self.placeholders[key]))
 
     def postprocess(self, samples: Mapping[str, Any], workers: int = 1) -> Columns:
         """Complete a posterior that its sampler did not complete, and record its error."""
@@ -246,7 +252,7 @@ class BinnedLikelihood(Likelihood):
         self.record_check(completed["binning_error"])
         self.check_residual(columns | completed)
         if not self._accuracy["within_tolerance"]:
-            warn(
+            self._warn(
                 f"The binning error exceeds the tolerance of {self.tolerance:g} on this posterior. "
                 "bilby_phenomx.likelihood.reweight_to_exact(result, likelihood) removes it."
             )
@@ -266,7 +272,11 @@ class BinnedLikelihood(Likelihood):
         columns = as_columns(samples)
         self._data_checks.check_residual(columns)
         for warning in bound_warnings(columns, self.priors):
-            warn(warning)
+            self._warn(warning)
+
+    def _warn(self, text: str) -> None:
+        with recording(self._findings):
+            warn(text)
 
     def refine(self, samples: Mapping[str, Any]) -> None:
         """Add a posterior's samples to the test binaries, and meet the tolerance again."""
@@ -274,7 +284,8 @@ class BinnedLikelihood(Likelihood):
         if self.at_placeholders(columns):
             columns = take(columns, self._rng.permutation(length(columns))[:2000])
             columns |= as_columns(self.complete_samples(columns, self._rng))
-        self._adopt(refit(self._model, self._space, self._fit, columns, self.tolerance, self._rng))
+        with recording(self._findings), progress.step("Refining the bins"):
+            self._adopt(refit(self._model, self._space, self._fit, columns, self.tolerance, self._rng))
 
     def search_samples(self) -> Columns:
         """Points from the search, best first, spread as the posterior or a little more widely."""
@@ -295,7 +306,7 @@ class BinnedLikelihood(Likelihood):
         self, parameters: Mapping[str, Any] | None = None
     ) -> dict[str, Any]:
         point = dict(self.parameters if parameters is None else parameters)
-        if self._placeholders and "binning_error" not in point:
+        if self.placeholders and "binning_error" not in point:
             point |= row(self._draw(self._with_placeholders(point), _fresh_generator(), 1)[0], 0)
         return point
 

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from bilby_phenomx._core.types import Columns, Complex, Index, Real  # noqa: F401
+from bilby_phenomx._core.types import Columns
 
 _T = TypeVar("_T")
 

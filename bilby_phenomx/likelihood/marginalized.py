@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from bilby_phenomx import _compat
+from bilby_phenomx._core import progress
 from bilby_phenomx._core.types import Columns, Real
 from bilby_phenomx.errors import InputError, UnsupportedPriorError
 from bilby_phenomx.likelihood import priors as prior_tools
@@ -105,9 +107,9 @@ class MarginalizedRelativeBinningLikelihood(BinnedLikelihood):
         for key in [*self._axes.keys, *splines.keys]:
             if key not in self._fixed:
                 self._marginalize(key, self.priors[key].rescale(0.5))
-        if "cos_theta_jn" in self._placeholders:
-            self._marginalized_parameters.append("theta_jn")
-        self.time_marginalization = self._axes.keys[TIME] in self._placeholders
+        if "cos_theta_jn" in self.placeholders:
+            _compat.declare_marginalized(self, "theta_jn")
+        self.time_marginalization = self._axes.keys[TIME] in self.placeholders
         self.calibration_marginalization = bool(self._curves and self._curves.free)
         self._distance_phase, self._scale = self._over_distance_and_phase()
         self._set_up(priors, int(seed))
@@ -133,14 +135,15 @@ class MarginalizedRelativeBinningLikelihood(BinnedLikelihood):
     def _adopt(self, fit: BinFit) -> None:
         super()._adopt(fit)
         parts = self._axes, self._distance_phase, self._scale, self._curves
-        self._integral = ExtrinsicIntegral(self._model, fit, *parts, self._rng)
+        with progress.step("Fitting the proposal for sky position and orientation"):
+            self._integral = ExtrinsicIntegral(self._model, fit, *parts, self._rng)
         self._accuracy.update(scatter=self._integral.scatter, extrinsic_points=self._integral.points_per_call)
 
     def _with_placeholders(self, samples: Mapping[str, Any]) -> Columns:
         return super()._with_placeholders(dict(samples.items()) | self._fixed)
 
     def _binaries_and_rng_keys(self, samples: Columns) -> tuple[Real, Real]:
-        """The sampled values seed the random points if they are given, since a conversion may round them differently."""
+        """The sampled values, if given, seed the random points, since conversions may round differently."""
         binaries_n, points_n = self._model.binaries(samples), self._space.point_of(samples)
         return binaries_n, binaries_n if points_n is None else points_n
 

@@ -1,17 +1,16 @@
 """Read bilby's priors: their supports, densities, draws and constraints, and which can be integrated out."""
 
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from bilby.core.prior import Constraint, DeltaFunction, JointPrior, Prior, PriorDict
-from bilby.core.utils import random
 from bilby.gw.prior import Cosmological
 
+from bilby_phenomx._core.seeding import seeded
 from bilby_phenomx._core.types import Columns, Real
-from bilby_phenomx.errors import InputError, UnsupportedPriorError
-from bilby_phenomx.likelihood.columns import as_columns, length
+from bilby_phenomx.errors import UnsupportedPriorError
+from bilby_phenomx.likelihood.columns import as_columns
 
 DISTANCE_KEYS = ("luminosity_distance", "redshift", "comoving_distance")
 _ANGLE_KEYS = ("ra", "dec", "zenith", "azimuth", "psi", "theta_jn", "cos_theta_jn", "phase", "delta_phase")
@@ -126,40 +125,9 @@ def phase_in_support(prior: Any, period: float, phase_n: Real, rng: np.random.Ge
     return np.minimum(lowest + (phase_n - lowest) % period + period * periods, highest)
 
 
-@contextmanager
-def private_random_state(seed: int) -> Iterator[None]:
-    """Let bilby's priors draw from a stream of our own, so that set-up neither uses nor moves the user's."""
-    state = random.rng.bit_generator.state
-    random.rng.bit_generator.state = type(random.rng.bit_generator)(seed).state
-    try:
-        yield
-    finally:
-        random.rng.bit_generator.state = state
-
-
 def draw(priors: PriorDict, size: int, seed: int) -> Columns:
-    """Draws of every parameter, without regard to constraints."""
-    with private_random_state(seed):
+    """Draws of every parameter, without regard to constraints. bilby's global generator is left as it was."""
+    with seeded(seed):
         drawn = priors.sample_subset(free_keys(priors), size=size)
     columns = as_columns(fixed_values(priors) | dict(drawn))
     return {key: np.resize(value, size) for key, value in columns.items()}
-
-
-def constrained_values(priors: PriorDict, samples: Columns) -> Columns:
-    """The quantities that have a Constraint. One that nothing computes is refused, because bilby ignores it."""
-    keys = [key for key, prior in priors.items() if isinstance(prior, Constraint)]
-    converted = priors.conversion_function(dict(samples)) if keys else {}
-    for key in keys:
-        if key not in converted:
-            raise InputError(
-                f"The prior has a Constraint on {key}, which its conversion function does not compute. Check the "
-                f"spelling against: {', '.join(sorted(k for k in converted if not k.startswith('recalib_')))}."
-            )
-    return {key: np.broadcast_to(converted[key], length(samples)) for key in keys}
-
-
-def within_constraints(priors: PriorDict, samples: Columns) -> Any:
-    allowed = np.ones(length(samples), bool)
-    for key, values in constrained_values(priors, samples).items():
-        allowed &= priors[key].prob(values) > 0
-    return allowed

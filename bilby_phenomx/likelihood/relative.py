@@ -198,7 +198,7 @@ class RelativeBinningLikelihood(BinnedLikelihood):
             if self._time is not None:
                 drawn[self._time.key] = self._time.reference + offset_n
             if isinstance(self._model.calibration, Curves):
-                nodes = [key for key in self._placeholders if key.startswith("recalib_") and key != INDEX_KEY]
+                nodes = [key for key in self.placeholders if key.startswith("recalib_") and key != INDEX_KEY]
                 drawn |= {key: np.full(len(index_n), np.nan) for key in nodes}  # a file need not list its parameters
                 drawn |= take(self._model.calibration.parameters, index_n) | {INDEX_KEY: index_n.astype(float)}
         columns, log_likelihood_n = self._phase_integral.draw(overlap_na, norm_nab, rng, workers)

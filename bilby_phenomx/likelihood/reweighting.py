@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 from bilby.core.result import Result
-from scipy.special import logsumexp
 
 from bilby_phenomx._core.findings import warn
 from bilby_phenomx._core.types import Real
+from bilby_phenomx._core.weights import acceptance, effective_size, ln_mean
+from bilby_phenomx._records.stored_findings import recording
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.likelihood.binning.bins import MAX_OVER_RMS
 from bilby_phenomx.likelihood.columns import as_columns
 from bilby_phenomx.likelihood.priors import copied
-from bilby_phenomx.likelihood.search.steps import effective_size
 
 FORMAT_VERSION = 1
 _GOOD_EFFICIENCY = 0.95  # which errors of 0.23 rms in ln L give: far beyond the default tolerance
@@ -76,19 +76,19 @@ def reweight_to_exact(
     posterior = posterior.assign(**columns)
     log_weights = -columns["binning_error"]
     if not likelihood.record_check(columns["binning_error"]):
-        warn("The reweighted posterior is poorly sampled. Call refine(posterior), and sample again.")
+        with recording(likelihood.meta_data["findings"]):
+            warn("The reweighted posterior is poorly sampled. Call refine(posterior), and sample again.")
 
     new = copy.copy(result)
-    kept = np.log(rng.random(len(log_weights))) < log_weights - log_weights.max()
+    kept = rng.random(len(log_weights)) < acceptance(log_weights)
     new.posterior = posterior[kept].reset_index(drop=True)
     likelihood.check_residual(new.posterior)
     new.samples = new.posterior[result.search_parameter_keys].to_numpy()
     new.log_likelihood_evaluations = new.posterior["log_likelihood"].to_numpy()
     new.log_prior_evaluations = None
-    shift = float(logsumexp(log_weights) - np.log(len(log_weights)))
+    shift, error = ln_mean(log_weights, len(log_weights))
     new.log_evidence, new.log_bayes_factor = result.log_evidence + shift, result.log_bayes_factor + shift
-    variance = max(1 / effective_size(log_weights) - 1 / len(log_weights), 0)
-    new.log_evidence_err = float(np.sqrt(result.log_evidence_err**2 + variance))
+    new.log_evidence_err = float(np.hypot(result.log_evidence_err, error))
     new.priors = copied(result.priors if priors is None else priors)
     likelihood.restore_priors(new.priors)
     new.meta_data = meta_data | {"likelihood": copy.deepcopy(likelihood.meta_data), "reweighted_to_exact": True}

@@ -105,7 +105,7 @@ def test_reweighting_removes_a_real_error(problem):
     free = {"chirp_mass": Uniform(27.8, 28.2), "luminosity_distance": Uniform(1000, 3500)}
     priors = problem.priors(**(problem.truth | free))
     coarse = binned(problem, priors)
-    coarse._fit.bins.summary.norms_kj[:] *= 1.03  # a known fault
+    coarse._fit.bins.dominant.norms_kj[:] *= 1.03  # a known fault
     wrong, right = (_grid_result(x, problem, list(free)) for x in (coarse, problem.exact(priors=priors)))
     assert abs(wrong.log_bayes_factor - right.log_bayes_factor) > 1
     assert ks_2samp(wrong.posterior["luminosity_distance"], right.posterior["luminosity_distance"]).statistic > 0.08

@@ -14,7 +14,7 @@ from bilby_phenomx.likelihood.binning.peaks import find_peaks, find_peaks_togeth
 
 @pytest.mark.parametrize("seed", [0, 2])
 def test_it_does_not_climb_the_error_of_its_own_bins(shared_folder, seed):
-    """With a tenth of its SNR of 24, this signal gains about 3 in ln L. A false peak once gained 700."""
+    """With a tenth of its SNR of 24, this signal gains about 3 in ln L."""
     problem = reference_event("GW150914", shared_folder)
     for ifo in problem.interferometers:
         psd = ifo.power_spectral_density
@@ -76,10 +76,10 @@ def test_a_weak_long_signal_in_a_corner_of_the_prior():
 def test_peaks_by_a_matrix_product_are_those_of_the_kernel(detectors):
     likelihood = binned(injection(15, detectors, rate=1024))
     model, fit = likelihood._model, likelihood._fit
-    modes_nj = model.templates.modes(fit.possible.binaries_n, fit.bins.knots_j)
-    modes_nj[3] = np.nan  # a binary that the model refuses
-    together = find_peaks_together(fit.bins.summary, modes_nj, model.separations_kk)
-    singly = find_peaks(fit.bins.summary, modes_nj[:, None], model.separations_kk)
+    waves_nj = model.templates.evaluate(fit.possible.binaries_n, fit.bins.knots_j)[:, 0]
+    waves_nj[3] = np.nan  # a binary that the model refuses
+    together = find_peaks_together(fit.bins.dominant, waves_nj, model.separations_kk)
+    singly = find_peaks(fit.bins.dominant, waves_nj[:, None], model.separations_kk)
     assert together.statistic_n[3] == -np.inf
     for found, expected in zip(together, singly, strict=True):
         np.testing.assert_allclose(np.delete(found, 3, axis=0), np.delete(expected, 3, axis=0), rtol=1e-3)

@@ -22,14 +22,17 @@ from bilby_phenomx.likelihood.signal.model import SignalModel
 
 logger = logging.getLogger("bilby.phenomx")
 
+# The scatter σ of ln L costs the sampler a share of about σ² of its efficiency. A calibration curve costs far more
+# than a point, and so is allowed more scatter.
 _SCATTER, _SCATTER_WITH_CALIBRATION = 0.07, 0.2
-_FAIR_SCATTER = 0.08
-_WEAK_CAUTION = 0.85  # of the target; the pilot may not have met a weak signal's hardest peak
-_SCATTER_MARGIN = 1.4
+_FAIR_SCATTER = 0.08  # what a loud signal settles for, if it needs more than `_MOST_POINTS`
+_SCATTER_MARGIN = 1.4  # a warning is given past this multiple of the target
 _FEWEST_POINTS, _MOST_POINTS, _MOST_IN_ALL = 64, 2**13, 2**16  # for a curve, and for all curves
 _FEWEST_CURVES, _MOST_CURVES = 8, 256
-_PILOT_REPEATS = 10
-_WEAK = 60.0  # SNR², below which peaks of the noise can compete with the signal
+_PILOT_REPEATS = 10  # estimates of each of 32 binaries, which give the scatter to 4%
+_WEAK = 60.0  # SNR², less 4 a detector, below which peaks of the noise can compete with the signal
+_WEAK_PEAKS = 24  # the binaries of highest L that a weak signal's proposal is also fitted to
+_RANKING_POINTS = 1024  # a binary; with fewer, one that the proposal serves badly looks too low to matter
 
 
 class ExtrinsicIntegral:
@@ -58,16 +61,17 @@ class ExtrinsicIntegral:
         prior = axes.prior(scale, loudest_arrival(likely), timing, snr_k)
         self._estimator = AngleEstimator(filters, model.network, prior, integral)
 
-        weak = self._weak = fit.snr**2 < _WEAK + 4 * len(model.names)
-        training = (
-            merge(likely, fit.possible)
-            if weak
-            else merge(likely.take(slice(None, None, 2)), fit.possible.take(slice(None, None, 4)))
-        )
-        waves_nkj, _, log_weights_nc, _ = self._inputs(training.binaries_n, rng.random((len(training.points_n), 1)))
-        statistic_nc = training.peaks.statistic_n[:, None] - log_weights_nc
-        self._estimator.train(waves_nkj, statistic_nc.ravel(), axes.active, weak, rng)
-        self.scatter = self._choose_size(likely, fit.possible, rng)
+        found = merge(likely, fit.possible)
+        if fit.snr**2 < _WEAK + 4 * len(model.names):
+            self._train(found.binaries_n, found.peaks.statistic_n, True, rng)
+            peak_n = self._train_on_peaks(found, rng)
+            self.scatter = self._choose_size(likely, peak_n, True, rng)
+        else:
+            some = merge(likely.take(slice(None, None, 2)), fit.possible.take(slice(None, None, 4)))
+            self._train(some.binaries_n, some.peaks.statistic_n, False, rng)
+            high_n = found.binaries_n[np.argsort(-self._repeated(found.binaries_n, 1, rng)[:, 0])[:16]]
+            peak_n = high_n[np.argsort(-self._repeated(high_n, 4, rng).mean(axis=1))[:3]]
+            self.scatter = self._choose_size(likely, peak_n, False, rng)
 
     @property
     def points_per_call(self) -> int:
@@ -132,24 +136,40 @@ class ExtrinsicIntegral:
         shifts = np.ascontiguousarray(uniforms_n[:, :n_shifts]).reshape(-1, N_SHIFTS)
         return curves.calibrate(waves_nj, values, knots_j), shifts, log_weights - np.log(self._n_curves), values
 
-    def _choose_size(self, likely: Candidates, possible: Candidates, rng: np.random.Generator) -> float:
-        """Set the number of points from a pilot that is then discarded, so that no estimate is biased by it."""
+    def _train(self, binaries_n: Real, statistic_n: Real, weak: bool, rng: np.random.Generator) -> None:
+        """Fit the proposal to binaries, each of which counts as its L over exp(statistic)."""
+        waves_nkj, _, log_weights_nc, _ = self._inputs(binaries_n, rng.random((len(binaries_n), 1)))
+        self._estimator.train(waves_nkj, (statistic_n[:, None] - log_weights_nc).ravel(), self._axes.active, weak, rng)
+
+    def _train_on_peaks(self, found: Candidates, rng: np.random.Generator) -> Real:
+        """Give the binaries of highest L half of the proposal, and return the highest of them.
+
+        A weak signal's binaries lie on different peaks of the noise, each with its own patch of sky. The highest are
+        too few to shape the proposal by their number, but their scatter makes the sampler's largest weights.
+        """
+        repeats = math.ceil(_RANKING_POINTS / self.points_per_call)
+        log_l_n = logsumexp(self._repeated(found.binaries_n, repeats, rng), axis=1) - math.log(repeats)
+        log_mean_weight = logsumexp(log_l_n - found.peaks.statistic_n) - math.log(len(log_l_n))
+        highest = np.argsort(-log_l_n)[:_WEAK_PEAKS]
+        copies = np.resize(highest, len(log_l_n))
+        statistic_n = np.append(found.peaks.statistic_n, log_l_n[copies] - log_mean_weight)
+        self._train(np.vstack([found.binaries_n, found.binaries_n[copies]]), statistic_n, True, rng)
+        return found.binaries_n[highest[: _WEAK_PEAKS // 2]]
+
+    def _choose_size(self, likely: Candidates, peak_n: Real, weak: bool, rng: np.random.Generator) -> float:
+        """Set the number of points from a pilot, and return the scatter. The pilot is discarded, so it biases nothing."""
         target = _SCATTER_WITH_CALIBRATION if self._over_curves else _SCATTER
-        found_n = merge(likely, possible).binaries_n
-        found_n = found_n[np.argsort(-self._repeated(found_n, 1, rng)[:, 0])[:16]]
-        peak_n = found_n[np.argsort(-self._repeated(found_n, 4, rng).mean(axis=1))[: 10 if self._weak else 3]]
         while True:
-            scatter, before = (
-                self._measure_scatter(likely.take(slice(None, None, 6)), peak_n, rng),
-                self.points_per_call,
-            )
-            factor = min(scatter / (target * _WEAK_CAUTION if self._weak else target), 2.5) ** 2
+            before = self.points_per_call
+            scatter = self._measure_scatter(likely.take(slice(None, None, 6)), peak_n, weak, rng)
+            factor = min(scatter / target, 2.5) ** 2  # a larger scatter is dominated by outliers, and measured again
             if self._over_curves and self._n_curves < _MOST_CURVES:
                 self._n_curves = int(np.clip(8 * np.ceil(self._n_curves * factor / 8), _FEWEST_CURVES, _MOST_CURVES))
             else:
                 wanted = 32 * np.ceil(self._n_points * factor / 32)
                 self._n_points = int(np.clip(wanted, _FEWEST_POINTS, min(_MOST_POINTS, _MOST_IN_ALL // self._n_curves)))
-            if self.points_per_call < 3 * before:
+            # A weak signal's weights have heavy tails, so its scatter need not fall as 1/√n over a long step.
+            if self.points_per_call < (1.5 if weak else 3) * before:
                 break
         scatter *= float(np.sqrt(before / self.points_per_call))
         # Past the usual limit, more points are worth their time only if they come close to the target.
@@ -166,15 +186,14 @@ class ExtrinsicIntegral:
             logger.info(message)
         return scatter
 
-    def _measure_scatter(self, likely: Candidates, peak_n: Real, rng: np.random.Generator) -> float:
-        """The scatter of ln L on the posterior, or at its peak, which under a weak signal is harder to integrate."""
+    def _measure_scatter(self, likely: Candidates, peak_n: Real, weak: bool, rng: np.random.Generator) -> float:
+        """The standard deviation of ln L over the posterior or at its peak, whichever is larger."""
         estimates_nr = self._repeated(likely.binaries_n, _PILOT_REPEATS, rng)
         log_weights = logsumexp(estimates_nr, axis=1) - likely.peaks.statistic_n
         # The square root of each weight keeps one binary from deciding alone.
         typical = np.average(estimates_nr.var(axis=1, ddof=1), weights=np.exp(0.5 * (log_weights - log_weights.max())))
         variance_n = self._repeated(peak_n, 5 * _PILOT_REPEATS, rng).var(axis=1, ddof=1)
-        # The best binaries of a weak signal lie on different peaks of the noise, some far harder than others.
-        at_peak = np.sort(variance_n)[-2:].mean() if self._weak else variance_n.mean()
+        at_peak = variance_n.max() if weak else variance_n.mean()  # some peaks of the noise are far harder than others
         return float(np.sqrt(max(typical, at_peak)))
 
     def _repeated(self, binaries_n: Real, repeats: int, rng: np.random.Generator) -> Real:

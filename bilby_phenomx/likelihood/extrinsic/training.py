@@ -5,12 +5,12 @@ from collections import deque
 import numpy as np
 
 from bilby_phenomx._core.types import Complex, Real
+from bilby_phenomx._core.weights import effective_size, largest_step
 from bilby_phenomx.likelihood.binning.matched_filter import MatchedFilter
 from bilby_phenomx.likelihood.extrinsic import kernels
 from bilby_phenomx.likelihood.extrinsic.angle_proposal import AXES, fit_partition, whole_cube
 from bilby_phenomx.likelihood.extrinsic.kernels import N_SHIFTS, ExtrinsicPrior
 from bilby_phenomx.likelihood.quadrature.distance_phase import DistancePhaseIntegral
-from bilby_phenomx.likelihood.search.steps import effective_size, largest_step
 from bilby_phenomx.likelihood.signal.detectors import Network
 
 # These sizes and shares are empirical. They affect the scatter of an estimate, and never its mean.

@@ -10,13 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bilby_phenomx._core.types import Complex, Real
+from bilby_phenomx._core.weights import largest_step, resample
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.likelihood.binning.bins import Bins, estimated_bins
 from bilby_phenomx.likelihood.binning.knots import seed_knots
 from bilby_phenomx.likelihood.binning.peaks import Peaks
 from bilby_phenomx.likelihood.search.metric import local_steps
 from bilby_phenomx.likelihood.search.space import IntrinsicSpace
-from bilby_phenomx.likelihood.search.steps import DifferentialEvolution, largest_step, resample
+from bilby_phenomx.likelihood.search.steps import DifferentialEvolution
 from bilby_phenomx.likelihood.signal.model import SignalModel, Signals
 
 # The sizes below are empirical, and were chosen for four intrinsic parameters.
@@ -135,7 +136,7 @@ def _rough_bins(
 def _cover_prior(
     model: SignalModel, space: IntrinsicSpace, bins: Bins, rng: np.random.Generator
 ) -> tuple[Candidates, Real]:
-    """Random candidates and their log prior weights. The more bins the prior needs, the more points it needs too."""
+    """Random candidates and their log prior weights. A prior that needs more bins gets more points."""
     size = int(np.clip(_POOL_PER_KNOT * len(bins.knots_j), *_POOL_LIMITS)) // 4 if space.keys else 1
     parts: list[Candidates] = []
     log_weights = []

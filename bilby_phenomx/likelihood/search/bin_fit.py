@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bilby_phenomx._core import progress
 from bilby_phenomx._core.types import Columns, Real
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.likelihood.binning.bins import Bins, measured_bins
@@ -44,7 +45,8 @@ def first_fit(
 ) -> BinFit:
     """Search the prior, and meet the tolerance wherever the posterior could lie."""
     temperature = _TEMPERATURE_WITH_CALIBRATION if model.calibration.keys else _TEMPERATURE
-    likely, possible, outlying, pool = search(model, space, temperature, rng)
+    with progress.step("Searching the prior for the signal"):
+        likely, possible, outlying, pool = search(model, space, temperature, rng)
     best = likely.peaks.statistic_n[0]
     if model.templates.assumes_decomposition:
         require_decomposition(model.templates, likely.binaries_n[:: WALKERS // 3], np.sqrt(2 * best), tolerance)
@@ -56,8 +58,6 @@ def first_fit(
         # Far from the test signals the bins can invent peaks. Any that could matter become test signals.
         peaks = bins.peaks(model, pool.binaries_n)
         invented = np.flatnonzero(peaks.statistic_n > np.maximum(best - 0.8 * RELEVANT, pool.peaks.statistic_n + 3))
-        if not len(invented):
-            break
         loudest = invented[np.argsort(-peaks.statistic_n[invented])[:24]]
         suspects = _test_signals(model, space, pool._replace(peaks=peaks).take(loudest), rng)
         wrong = bins.log_likelihoods(model, suspects) > model.exact_log_likelihoods(suspects) + 1

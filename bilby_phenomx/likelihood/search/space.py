@@ -7,6 +7,7 @@ import numpy as np
 from bilby.core.prior import Constraint, DeltaFunction, Gaussian, PriorDict, Uniform
 from bilby.gw.conversion import generate_mass_parameters
 
+from bilby_phenomx._core.constraints import constrained_values, within_constraints
 from bilby_phenomx._core.types import Columns, Real
 from bilby_phenomx.errors import InputError, UnsupportedPriorError
 from bilby_phenomx.likelihood import priors as prior_tools
@@ -18,7 +19,8 @@ from bilby_phenomx.likelihood.signal.parameters import aligned_spin
 
 _MASS_KEYS = ("chirp_mass", "total_mass", "mass_1", "mass_2")
 _SPIN_PREFIXES = ("chi_", "a_", "tilt_", "cos_tilt_", "phi_")
-_TIDAL_FORMS = ("lambda_2", "lambda_tilde", "delta_lambda_tilde", "lambda_symmetric")  # bilby makes lambda_1 of these
+# bilby makes lambda_1 and lambda_2 of these.
+_TIDAL_FORMS = ("lambda_2", "lambda_tilde", "delta_lambda_tilde", "lambda_symmetric")
 _TIME_MARGIN = 0.005  # s, beyond the arrival times that the prior allows, so that a peak at its edge is whole
 
 
@@ -63,7 +65,7 @@ class IntrinsicSpace:
                 density *= self.priors[key].prob(np.clip(values, lowest, highest))
         inside = np.flatnonzero(density > 0)
         if len(inside):
-            density[inside] *= prior_tools.within_constraints(self.priors, self.samples(points_n[inside]))
+            density[inside] *= within_constraints(self.priors, self.samples(points_n[inside]))
         with np.errstate(divide="ignore"):
             return np.log(density)
 
@@ -129,7 +131,7 @@ class IntrinsicSpace:
         if key.startswith("recalib_"):
             return False
         before, after = [
-            np.column_stack([self._model.binaries(s), *prior_tools.constrained_values(self.priors, s).values()])
+            np.column_stack([self._model.binaries(s), *constrained_values(self.priors, s).values()])
             for s in (probes, probes | {key: probes[key][::-1]})
         ]
         return not np.allclose(before, after, rtol=1e-12, atol=0, equal_nan=True)
@@ -193,7 +195,7 @@ def _completed(model: SignalModel, priors: PriorDict, fiducial: Columns | None) 
 def _refuse_ignored(model: SignalModel, priors: PriorDict, probes: Columns) -> None:
     """Refuse priors for physics that the model lacks, which bilby would sample to no effect."""
     binaries_n, keys = model.binaries(probes), model.templates.keys
-    prior_tools.constrained_values(priors, probes)
+    constrained_values(priors, probes)
     for key, values in probes.items():
         physical = key.startswith(("lambda_", "delta_lambda", "eccentricity")) and np.any(values != 0)
         taken = key in keys or (key in _TIDAL_FORMS and "lambda_1" in keys)

@@ -3,33 +3,10 @@
 import itertools
 
 import numpy as np
-from scipy.optimize import brentq
 
-from bilby_phenomx._core.types import Index, Real
+from bilby_phenomx._core.types import Real
 
 _POINTS_PER_TERM = 6  # with fewer, a fitted bend follows the population's noise
-
-
-def effective_size(log_weights: Real) -> float:
-    weights = np.exp(log_weights - log_weights.max())
-    return float(weights.sum() ** 2 / (weights**2).sum())
-
-
-def largest_step(log_weights: Real, values: Real, limit: float, size: float) -> float:
-    """The largest s ≤ `limit` at which weighting by exp(s × values) leaves the given effective size."""
-    size = min(size, 0.5 * effective_size(log_weights))
-
-    def surplus(log_step: float) -> float:
-        return effective_size(log_weights + np.exp(log_step) * values) - size
-
-    if surplus(np.log(limit)) >= 0:
-        return limit
-    return float(np.exp(brentq(surplus, -60, np.log(limit), xtol=0.01)))
-
-
-def resample(log_weights: Real, size: int, rng: np.random.Generator) -> Index:
-    cumulative = np.cumsum(np.exp(log_weights - log_weights.max()))
-    return np.searchsorted(cumulative, (np.arange(size) + rng.random()) / size * cumulative[-1])
 
 
 class DifferentialEvolution:

@@ -7,10 +7,11 @@ import numpy as np
 from bilby.core.prior import PriorDict
 from bilby.gw.detector.calibration import CubicSpline, Precomputed, Recalibrate, build_calibration_lookup
 
+from bilby_phenomx._core.seeding import seeded
 from bilby_phenomx._core.types import Columns, Complex, Index, Real
 from bilby_phenomx.errors import InputError, UnsupportedPriorError
 from bilby_phenomx.likelihood.columns import as_columns, take
-from bilby_phenomx.likelihood.priors import draw, free_keys, private_random_state
+from bilby_phenomx.likelihood.priors import draw, free_keys
 from bilby_phenomx.likelihood.signal.band import Band
 from bilby_phenomx.likelihood.signal.parameters import stack
 
@@ -96,7 +97,7 @@ class Curves:
         self._nodes_c = self._splines.values(self.parameters)
 
     def _read(self, interferometers: Any, band: Band, priors: PriorDict, files: Any, first: int) -> None:
-        with private_random_state(0):  # bilby draws and writes any file that is not there
+        with seeded(0):  # bilby draws and writes any file that is not there
             copies = [copy.copy(ifo) for ifo in interferometers]
             curves, parameters = build_calibration_lookup(copies, files or None, priors, self.count, first)
         self._curves_ckf = np.ones((self.count, len(copies), len(band.frequencies_f)), complex)

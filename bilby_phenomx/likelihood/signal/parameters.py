@@ -12,6 +12,7 @@ from bilby.gw.conversion import (
 )
 
 from bilby_phenomx._core.cosmology import add_distance
+from bilby_phenomx._core.spins import is_aligned
 from bilby_phenomx._core.types import Columns, Real
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.likelihood.columns import as_columns, join, length, row
@@ -60,7 +61,7 @@ def stack(samples: Columns, keys: Collection[str]) -> Real:
 def aligned_spin(converted: Columns, body: int) -> Real:
     """χ = ±a of one body, shape (n,). A spin with a component in the orbital plane is refused."""
     size, tilt = stack(converted, (f"a_{body}", f"tilt_{body}")).T
-    in_plane = np.flatnonzero((size != 0) & (tilt != 0) & (tilt != np.pi))
+    in_plane = np.flatnonzero(~is_aligned(size, tilt))
     if len(in_plane):
         raise InputError(
             f"This likelihood is for aligned spins, but tilt_{body} is {tilt[in_plane[0]]:.4g} with a_{body} = "

@@ -1,6 +1,5 @@
 """Any source model of the (2, 2) mode as templates, through its waveform generator."""
 
-import copy
 import logging
 import math
 import threading
@@ -10,6 +9,7 @@ from typing import Any
 import numpy as np
 from bilby.gw import source as bilby_source
 
+from bilby_phenomx import _compat
 from bilby_phenomx._core.findings import warn
 from bilby_phenomx._core.types import Columns, Complex, Index, Real
 from bilby_phenomx.errors import InputError
@@ -36,9 +36,7 @@ _foreign_code = threading.Lock()  # a generator keeps a cache, and a user's mode
 
 def private_generator(generator: Any) -> Any:
     """A copy that gives the full grid, free of what bilby's other likelihoods leave in a shared generator."""
-    own = copy.copy(generator)
-    own._times_and_frequencies = copy.deepcopy(generator._times_and_frequencies)
-    own._cache = {"parameters": None, "waveform": None, "model": None}
+    own = _compat.copy_generator(generator)
     stale = ("fiducial", "frequency_bin_edges", "frequencies")
     own.waveform_arguments = {key: value for key, value in generator.waveform_arguments.items() if key not in stale}
     for family in _FAMILIES:
@@ -100,7 +98,7 @@ class GeneratorTemplates(Templates):
             self.polarizations(binaries_n[0])
         except KeyError:  # a model written for stock relative binning looks for its bin edges
             self._generator.waveform_arguments["fiducial"] = 1
-            self._generator._cache["parameters"] = None
+            _compat.forget_last_waveform(self._generator)
         positions = np.unique(np.geomspace(2, len(self.band.frequencies_f) - 1, 24).astype(np.int64))
         expected = np.nan_to_num(self.evaluate(binaries_n, positions)[:, 0])
         for shortcut in (_by_sequence_model, _by_bin_edges, _by_frequency_array):
