@@ -157,7 +157,7 @@ class ExtrinsicIntegral:
         return found.binaries_n[highest[: _WEAK_PEAKS // 2]]
 
     def _choose_size(self, likely: Candidates, peak_n: Real, weak: bool, rng: np.random.Generator) -> float:
-        """Set the number of points from a pilot, and return the scatter. The pilot is discarded, so it biases nothing."""
+        """Set the number of points from a pilot, which is discarded and so biases nothing. Returns the scatter."""
         target = _SCATTER_WITH_CALIBRATION if self._over_curves else _SCATTER
         while True:
             before = self.points_per_call

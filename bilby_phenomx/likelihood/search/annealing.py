@@ -82,7 +82,7 @@ def search(model: SignalModel, space: IntrinsicSpace, temperature: float, rng: n
     bins = _rough_bins(model, space, _ROUGH_ERROR, 64, rng)
     pool, log_weights = _cover_prior(model, space, bins, rng)
     if space.keys and len(bins.knots_j) > _MANY_KNOTS and _exact_statistic(model, pool) < _UNMISTAKABLE:
-        # Rough bins lose a weak signal in the prior's corners, and elsewhere their errors make higher peaks than it has.
+        # Rough bins lose a weak signal in the prior's corners, and elsewhere their errors make higher peaks.
         bins = _rough_bins(model, space, _FINE_ERROR, 256, rng)
         pool, log_weights = _cover_prior(model, space, bins, rng)
         pool = _climb(model, space, bins, pool, rng)

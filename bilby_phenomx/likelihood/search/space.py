@@ -25,7 +25,7 @@ _TIME_MARGIN = 0.005  # s, beyond the arrival times that the prior allows, so th
 
 
 class IntrinsicSpace:
-    """Points are rows of the values of `keys`: the free parameters that change the waveform's components or a constraint."""
+    """Points are rows of the values of `keys`: the free parameters that change a binary or a constraint."""
 
     def __init__(self, model: SignalModel, priors: PriorDict, fiducial: Mapping[str, Any] | None) -> None:
         self._model = model
