@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bilby_phenomx.analysis.event import Request, analyse_event
+from bilby_phenomx.analysis.event import EventRequest, analyse_event
 from bilby_phenomx.analysis.ini.preflight import check_settings
 from bilby_phenomx.analysis.ini.settings import read_settings
 from bilby_phenomx.analysis.problem.build import build_problem
@@ -20,7 +20,7 @@ from problems import COMPARED
 
 
 def compare(name: str, shared: Path, scratch: Path) -> str:
-    outcome, ini = analyse_event(Request(name, scratch / name, shared / "data" / name, cache=scratch))
+    outcome, ini = analyse_event(EventRequest(name, scratch / name, shared / "data" / name, cache=scratch))
     ours = outcome.result.posterior[COMPARED]
     theirs = pd.read_csv(shared / "reference" / f"{name}_posterior.csv")[COMPARED]
     places = (theirs < ours.median()).mean()

@@ -47,7 +47,7 @@ def add_command(commands: Any) -> None:
 def _event(args: argparse.Namespace, words: list[str]) -> int:
     typed, overrides = split_names(words)
     with process.starting(verbose=is_verbose(overrides)):
-        from bilby_phenomx.analysis.event import Request, analyse_event
+        from bilby_phenomx.analysis.event import EventRequest, analyse_event
         from bilby_phenomx.analysis.ini.settings import read_overrides
         from bilby_phenomx.data.gwosc.names import day_of, gps_time, spelt
 
@@ -58,7 +58,7 @@ def _event(args: argparse.Namespace, words: list[str]) -> int:
     names: list[str | None] = [*dict.fromkeys(spelt(name.strip().rstrip(",")) for name in typed)] or [None]
     if len(names) > 1 and (args.trigger_time is not None or args.psd):
         raise InputError("--trigger-time and --psd belong to one event. Analyse these events one at a time.")
-    request = Request(
+    request = EventRequest(
         names[0],
         args.outdir,
         args.data_dir,
@@ -73,7 +73,7 @@ def _event(args: argparse.Namespace, words: list[str]) -> int:
         {key: value for key, value in read_overrides(overrides).items() if key != "verbose"},
     )
 
-    def analyse(request: Request) -> tuple["Outcome", int]:
+    def analyse(request: EventRequest) -> tuple["Outcome", int]:
         outcome, ini = analyse_event(request)
         print(f"\nIni: {ini}")
         return outcome, show(outcome, report=True)

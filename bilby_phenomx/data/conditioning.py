@@ -7,12 +7,12 @@ from bilby_phenomx.data.strain import Strain
 
 PASSED = 0.95  # the strain is unchanged above this share of the lowest analysed frequency
 USABLE = 0.875  # and below this share of the Nyquist frequency
-_STOPPED = 0.7
+_STOPPED = 0.7  # of the lowest frequency; a steeper edge would need a longer filter
 _ATTENUATION = 100  # dB; the ripple in the band is as small, 1e-5
 
 
 def conditioned(strain: Strain, rate: float, lowest: float) -> Strain:
-    """Filter without any shift in time or phase. `rate` must divide the strain's own; `lowest` is in Hz."""
+    """Decimate to `rate`, a divisor of the strain's own, and high-pass below `lowest` Hz, by zero-phase FIR filters."""
     if (step := round(strain.rate / rate)) > 1:
         kept = _filtered(strain, USABLE * rate / 2, rate / 2).values_t[::step]
         strain = Strain(strain.detector, strain.start, rate, kept)
@@ -20,7 +20,7 @@ def conditioned(strain: Strain, rate: float, lowest: float) -> Strain:
 
 
 def settling_time(lowest: float) -> float:
-    """How far from either end, in s, the filters still feel it."""
+    """Half the high-pass filter's length: the time (s) at each end of the strain that it corrupts."""
     return (_ATTENUATION - 7.95) / (14.36 * (PASSED - _STOPPED) * lowest) / 2  # Kaiser's formula
 
 

@@ -2,6 +2,7 @@
 
 The likelihood divides by the PSD. The reciprocal of an average of n periodograms is too large by n/(n − 1), and its
 scatter costs SNR, so the curve is also averaged over frequency, and what remains of that bias is divided out.
+This is not the LVK's method, BayesWave, which fits splines and lines to the analysed segment itself.
 """
 
 from collections.abc import Sequence
@@ -10,9 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage, signal, special
 
+from bilby_phenomx._core.types import Real
 from bilby_phenomx.data.strain import Strain
-
-Floats = NDArray[np.floating]
 
 _WIDTH, _NARROWEST = 0.025, 0.6  # of the smoothing Gaussian, for 24 s of data: a share of the frequency, and Hz
 _LINE, _WING = 1e-4, 0.1  # the chance that noise makes a bin as high as a line's core, or as its wings
@@ -21,12 +21,13 @@ _GLITCH = 6.0  # standard deviations of a transform's power in an octave
 
 def estimate_psd(
     pieces: Sequence[Strain], lowest: float, highest: float, duration: float, roll_off: float
-) -> tuple[Floats, Floats]:
+) -> tuple[Real, Real]:
     """Return frequencies (Hz) and the PSD (1/Hz) of a segment of `duration` s with a Tukey taper of `roll_off` s.
 
     `pieces` hold the noise, at one rate. At least one must be 4 s long.
     """
     rate, total = pieces[0].rate, sum(piece.duration for piece in pieces)
+    # Longer transforms resolve lines better, and are used as soon as there are enough of them to average.
     length = 2 if total < 16 else min(max(duration, 4), 4 if total < 64 else 8 if total < 256 else 16)
     window_t = signal.windows.hann(round(length * rate), sym=False)
     frequencies_f = np.fft.rfftfreq(len(window_t), 1 / rate)
@@ -42,17 +43,19 @@ def estimate_psd(
                 starts.append(piece.start + first / rate)
     quiet_s = _without_glitches(frequencies_f, np.array(periodograms))
     welch_f = np.mean(np.array(periodograms)[quiet_s], axis=0)
-    averages, seconds = _information(np.array(starts)[quiet_s], length)
+    averages, seconds = _effective_averages(np.array(starts)[quiet_s], length)
 
     smooth_f, line_f = _smooth_and_lines(frequencies_f, welch_f, averages, seconds)
     excess_f = np.where(line_f, np.maximum(welch_f * averages / max(averages - 1, 0.5) - smooth_f, 0), 0)
     grid_g = np.fft.rfftfreq(round(duration * rate), 1 / rate)
-    psd_g = np.interp(grid_g, frequencies_f, smooth_f) + _spread(frequencies_f, excess_f, duration, rate, roll_off)
+    psd_g = np.interp(grid_g, frequencies_f, smooth_f) + _tapered_lines(
+        frequencies_f, excess_f, duration, rate, roll_off
+    )
     band_g = (grid_g >= lowest) & (grid_g <= highest)
     return grid_g[band_g], psd_g[band_g]
 
 
-def _without_glitches(frequencies_f: Floats, periodograms_sf: Floats) -> NDArray[np.bool_]:
+def _without_glitches(frequencies_f: Real, periodograms_sf: Real) -> NDArray[np.bool_]:
     """Choose the transforms whose power is ordinary in every octave; at least half of them."""
     octave_f = np.log2(frequencies_f / frequencies_f[0]).astype(int)
     counts_b = np.bincount(octave_f)
@@ -64,12 +67,12 @@ def _without_glitches(frequencies_f: Floats, periodograms_sf: Floats) -> NDArray
     return loudness_s <= max(_GLITCH, np.median(loudness_s))
 
 
-def _information(starts_s: Floats, length: float) -> tuple[float, float]:
-    """What overlapping transforms are worth: as independent ones in one bin, and as seconds in a wide band."""
+def _effective_averages(starts_s: Real, length: float) -> tuple[float, float]:
+    """The equivalent number of independent periodograms in one bin, and of seconds of data in a wide band."""
     window_t = signal.windows.hann(256, sym=False)
     lags_ss = np.abs(starts_s[:, None] - starts_s) / length * len(window_t)
 
-    def overlaps(weights_t: Floats) -> Floats:
+    def overlaps(weights_t: Real) -> Real:
         return np.interp(lags_ss, np.arange(256), np.correlate(weights_t, weights_t, "full")[255:], right=0)
 
     weight = len(starts_s) * np.sum(window_t**2)
@@ -77,9 +80,10 @@ def _information(starts_s: Floats, length: float) -> tuple[float, float]:
 
 
 def _smooth_and_lines(
-    frequencies_f: Floats, welch_f: Floats, averages: float, seconds: float
-) -> tuple[Floats, NDArray[np.bool_]]:
-    """Fit the curve under the lines, by a local power law about each knot."""
+    frequencies_f: Real, welch_f: Real, averages: float, seconds: float
+) -> tuple[Real, NDArray[np.bool_]]:
+    """Return the PSD under the lines, fitted by a local power law about each knot, and the mask of the lines."""
+    # More data need less smoothing. The exponent is empirical.
     step, scale = frequencies_f[1] - frequencies_f[0], (24 / seconds) ** 0.35
     knots = [frequencies_f[0]]
     while knots[-1] < frequencies_f[-1]:
@@ -88,7 +92,7 @@ def _smooth_and_lines(
     distances_kf = (frequencies_f - knots_k[:, None]) / np.gradient(knots_k)[:, None]
     kernels_kf = np.exp(-0.5 * np.minimum(distances_kf**2, 100)) + 1e-4 / (1 + distances_kf**4)  # tails bridge a line
 
-    def curve(logs_k: Floats) -> Floats:
+    def curve(logs_k: Real) -> Real:
         return np.exp(np.interp(np.log(frequencies_f), np.log(knots_k), logs_k))
 
     logs_f = np.log(welch_f) - (special.digamma(averages) - np.log(averages))
@@ -108,7 +112,7 @@ def _smooth_and_lines(
     return smooth_f * curve(np.log(level_k * samples_k / np.maximum(samples_k - 1, 0.5))), line_f
 
 
-def _spread(frequencies_f: Floats, lines_f: Floats, duration: float, rate: float, roll_off: float) -> Floats:
+def _tapered_lines(frequencies_f: Real, lines_f: Real, duration: float, rate: float, roll_off: float) -> Real:
     """The lines as they appear on the segment's own grid, after its taper has spread them."""
     size = round(duration * rate)
     fine_f = np.interp(np.fft.rfftfreq(2 * size, 1 / rate), frequencies_f, lines_f, left=0, right=0)

@@ -15,7 +15,7 @@ from problems import COMPARED
 from web_server import only_loopback, serving
 
 from bilby_phenomx.analysis import read_outcome, run_ini
-from bilby_phenomx.analysis.event import Request, analyse, analyse_event
+from bilby_phenomx.analysis.event import EventRequest, analyse, analyse_event
 from bilby_phenomx.analysis.ini.paths import find_files
 from bilby_phenomx.analysis.ini.settings import read_settings
 from bilby_phenomx.analysis.ini.stock_differences import list_repairs
@@ -59,6 +59,7 @@ def assert_agrees_with_the_reference(folder, name, shared_folder):
         assert 2 * power.mean() / ifo.duration / ifo.strain_data.window_factor == pytest.approx(1, abs=0.1)
 
 
+@pytest.mark.long
 def test_downloaded_files_need_no_network(shared_folder, capsys):
     assert main(["event", "GW151226", "--data-dir", str(shared_folder / "data" / "GW151226")]) == 0
     printed = capsys.readouterr()
@@ -67,6 +68,7 @@ def test_downloaded_files_need_no_network(shared_folder, capsys):
     assert_agrees_with_the_reference(Path("outdir_GW151226"), "GW151226", shared_folder)
 
 
+@pytest.mark.long
 def test_events_by_name_end_in_one_table(shared_folder, capsys):
     # The inclination's 5% quantile lies between two peaks, and moves its interval by 5% with 5000 samples.
     many = "--sampler-kwargs", "{nsamples: 20000}"
@@ -94,20 +96,22 @@ def assert_recovered(outcome, truth):
         assert low < truth[name] < high, name
 
 
+@pytest.mark.long
 def test_a_light_signal_in_three_detectors_and_split_frames():
     detectors = ["H1", "L1", "V1"]
     strain, truth = simulate({"chirp_mass": 6.5, "mass_ratio": 0.3}, 18, detectors, duration=64, at=33.7)
     folder = write_event(Path("data"), strain, suffix="gwf", piece=16)
-    outcome, ini = analyse_event(Request(str(START + 34), data_dir=folder, options=QUICK))
+    outcome, ini = analyse_event(EventRequest(str(START + 34), data_dir=folder, options=QUICK))
     assert_recovered(outcome, truth)
     settings = read_settings(ini)
     assert (settings.detectors, settings.args.duration) == (detectors, 16)
 
 
+@pytest.mark.long
 def test_a_heavy_signal_in_one_detector_at_16_khz_from_an_awkward_folder():
     strain, truth = simulate({"chirp_mass": 110, "mass_ratio": 0.7}, 15, ["L1"], rate=16384, seed=1)
     folder = write_event(Path("mes données"), strain, 16384)
-    outcome, ini = analyse_event(Request("mine", folder / "out, #1", folder, options=QUICK))
+    outcome, ini = analyse_event(EventRequest("mine", folder / "out, #1", folder, options=QUICK))
     assert_recovered(outcome, truth)
     assert "Higher modes may be strong (the posterior's" in " ".join(outcome.warnings)
     assert "could be a glitch" in " ".join(outcome.warnings)
@@ -118,12 +122,13 @@ def test_a_heavy_signal_in_one_detector_at_16_khz_from_an_awkward_folder():
     )
 
 
+@pytest.mark.long
 def test_bounds_that_cut_are_widened_and_the_last_ini_is_repeated(monkeypatch):
     strain, truth = simulate({"chirp_mass": 30, "mass_ratio": 0.7}, 18, rate=2048, seed=2)
     first = analyse.first_ranges
     cutting = {"heaviest": 29.0, "furthest": round(0.8 * truth["luminosity_distance"])}
     monkeypatch.setattr(analyse, "first_ranges", lambda *found: replace(first(*found), **cutting))
-    request = Request("wide", Path("out"), write_event(Path("data"), strain, 2048), START + 16.4, options=QUICK)
+    request = EventRequest("wide", Path("out"), write_event(Path("data"), strain, 2048), START + 16.4, options=QUICK)
     outcome, ini = analyse_event(request)
     assert_recovered(outcome, truth)
     assert outcome.warnings == ()

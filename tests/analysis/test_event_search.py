@@ -1,6 +1,7 @@
 """What `event` finds and chooses before it samples."""
 
 from pathlib import Path
+from types import SimpleNamespace
 
 import h5py
 import numpy as np
@@ -9,10 +10,11 @@ from gwosc_server import catalogue_rows, gwosc_server, record
 from gwosc_signals import START, noise_curve, simulate, write_event
 from web_server import only_loopback
 
+from bilby_phenomx._core.findings import Grade, collecting, texts
 from bilby_phenomx.analysis.event.observation import Observation
 from bilby_phenomx.analysis.event.prior_ranges import first_ranges
-from bilby_phenomx.analysis.event.request import Notes, Request
-from bilby_phenomx.analysis.event.suitability import unsuited
+from bilby_phenomx.analysis.event.request import EventRequest
+from bilby_phenomx.analysis.event.suitability import model_warnings
 from bilby_phenomx.analysis.event.trigger.bank import make_bank
 from bilby_phenomx.data.gwosc.catalogue import Entry, by_name
 from bilby_phenomx.errors import InputError
@@ -38,14 +40,18 @@ def heavy(_heavy):
 
 
 def observe(strain=None, **options):
-    notes = Notes()
+    """The observation, its ranges and segment, and the texts of its findings."""
     folder = {} if strain is None else {"data_dir": write_event(Path("data"), strain)}
-    observation = Observation(Request(cache=Path("cache"), **folder | options), notes)
-    ranges = first_ranges(observation.signal, observation.entry)
-    return observation, ranges, observation.segment(ranges), notes
+    with collecting() as found:
+        observation = Observation(EventRequest(cache=Path("cache"), **folder | options))
+        ranges = first_ranges(observation.trigger, observation.entry)
+        observation.data(segment := observation.segment(ranges))
+    notes = SimpleNamespace(warnings=list(texts(found, Grade.WARNING)), notices=list(texts(found, Grade.NOTICE)))
+    return observation, ranges, segment, notes
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.long
 def test_the_first_priors_hold_any_binary(seed):
     rng = np.random.default_rng(seed)
     binary = {"chirp_mass": 9 * 1.65**seed, "mass_ratio": rng.uniform(0.15, 1), "ra": rng.uniform(0, 6)}
@@ -57,22 +63,25 @@ def test_the_first_priors_hold_any_binary(seed):
     assert ranges.nearest < truth["luminosity_distance"] < ranges.furthest
 
 
+@pytest.mark.long
 def test_a_louder_glitch_in_one_detector_is_passed_over(heavy):
     times = np.arange(32 * 4096) / 4096 - 9
     heavy["L1"] += 4e-21 * np.exp(-((times / 0.008) ** 2)) * np.cos(2 * np.pi * 70 * times)
     observation, _, _, notes = observe(heavy)
-    assert observation.signal.time == pytest.approx(TIME, abs=0.04)
-    assert "the loudest coincident signal in the files is taken" in notes.notices[0]
+    assert observation.trigger.time == pytest.approx(TIME, abs=0.04)
+    assert "the loudest coincident signal in the files is taken" in " ".join(notes.notices)
 
 
+@pytest.mark.long
 def test_long_files_are_searched_in_pieces_and_around_a_gap():
     strain = simulate(HEAVY, 14, duration=128, rate=2048, at=74.2)[0]  # where the first piece ends
     strain["H1"][8 * 2048 : 10 * 2048] = np.nan
     observation, _, _, notes = observe(data_dir=write_event(Path("data"), strain, 2048, "txt.gz", piece=64))
-    assert observation.signal.time == pytest.approx(START + 74.2, abs=0.04)
-    assert f"H1 is not finite between GPS {START + 8}.000" in notes.notices[0]
+    assert observation.trigger.time == pytest.approx(START + 74.2, abs=0.04)
+    assert f"H1 is not finite between GPS {START + 8}.000" in " ".join(notes.notices)
 
 
+@pytest.mark.long
 def test_a_band_that_starts_above_the_heaviest_templates():
     strain, truth = simulate({"chirp_mass": 9, "mass_ratio": 0.8}, 25)
     _, ranges, segment, _ = observe(strain, trigger_time=START + 16, minimum_frequency=100)
@@ -82,6 +91,7 @@ def test_a_band_that_starts_above_the_heaviest_templates():
         make_bank(200, 250, np.arange(100.0, 500), np.ones(400), 8, 0.9)
 
 
+@pytest.mark.long
 def test_noise_alone():
     strain = simulate(HEAVY, 0, ["H1"], duration=16, at=8)[0]
     with pytest.raises(InputError, match=r"No signal stands out.*--trigger-time"):
@@ -89,6 +99,7 @@ def test_noise_alone():
 
 
 @pytest.mark.parametrize(("chirp_mass", "needed"), [(6, 64), (3.5, 128)])
+@pytest.mark.long
 def test_a_long_signal_is_refused_with_the_length_needed(chirp_mass, needed):
     with pytest.raises(InputError, match=f"{needed} s of strain in all"):
         observe(simulate({"chirp_mass": chirp_mass, "mass_ratio": 0.7}, 25)[0], trigger_time=TIME)
@@ -103,12 +114,13 @@ def test_a_gap_in_the_segment_or_in_the_noise_is_refused(heavy, second, value, f
 
 def test_a_detector_that_was_off_is_left_out(heavy):
     observation, _, segment, notes = observe(heavy | {"V1": np.full(32 * 4096, np.nan)}, trigger_time=TIME)
-    assert list(observation.data(segment, notes)[0]) == ["H1", "L1"]
+    assert list(observation.data(segment)[0]) == ["H1", "L1"]
     assert "so V1 is left out" in notes.warnings[0]
     with pytest.raises(InputError, match="V1 is not finite"):
         observe(data_dir=Path("data"), detectors=["H1", "V1"])
 
 
+@pytest.mark.long
 def test_a_segment_at_and_past_the_end_of_the_files():
     assert observe(simulate(HEAVY, 16, at=30.4)[0], trigger_time=START + 30)[2].end == pytest.approx(
         START + 31.9, abs=0.05
@@ -121,6 +133,7 @@ def test_a_segment_at_and_past_the_end_of_the_files():
         observe(data_dir=Path("data"), event="GW150914")
 
 
+@pytest.mark.long
 def test_own_noise_curves_and_gwoscs_flags(heavy):
     frequencies = np.arange(10, 1100, 0.5)
     psd = noise_curve("H1", frequencies)
@@ -132,14 +145,15 @@ def test_own_noise_curves_and_gwoscs_flags(heavy):
     options = {"data_dir": Path("data"), "trigger_time": TIME}
     for words, factor in ((["both.csv"], 2), (["H1:mine.txt", "L1=mine.txt"], 1)):
         observation, _, segment, notes = observe(psd=words, **options)
-        psds = observation.data(segment, notes)[1]
+        psds = observation.data(segment)[1]
         np.testing.assert_allclose([psds["H1"][1], psds["L1"][1]], [psd, factor * psd])
-    assert "has been squared" in notes.notices[0]
+    assert "has been squared" in " ".join(notes.notices)
     assert "flags CBC_CAT2 are off for H1" in notes.warnings[0]
     with pytest.raises(InputError, match="does not say whose noise"):
         observe(psd=["mine.txt"], **options)
 
 
+@pytest.mark.long
 def test_longer_files_are_fetched_for_a_longer_signal_and_a_missing_detector_is_named():
     strain = simulate({"chirp_mass": 6, "mass_ratio": 0.7}, 20, duration=128, rate=2048, at=80.4)[0]
     long = list(write_event(Path("long"), strain, 2048).iterdir())
@@ -158,17 +172,18 @@ def test_a_signal_too_weak_to_find_takes_the_catalogues_time_over_a_rough_one():
     row = {"name": "GW200125", "shortName": "GW200125-v1", "catalog": "test", "version": 1, "gps": TIME}
     with gwosc_server([row | {"chirp_mass": 30}], files, files) as (address, _):
         observation, _, segment, _ = observe(event="GW200125", trigger_time=START + 16, host=address)
-    assert not observation.signal.significant
+    assert not observation.trigger.significant
     assert segment.trigger == pytest.approx(TIME, abs=1 / 128)
 
 
+@pytest.mark.long
 def test_a_time_does_where_the_catalogue_fails(heavy):
     faults = {"/api/v2/event-versions?name-contains=200125&include-default-parameters=true": [b"Down for repairs"]}
     with gwosc_server([], run_files=list(write_event(Path("runs"), heavy).iterdir()), faults=faults) as (address, _):
         observation, _, segment, notes = observe(event="GW200125", trigger_time=START + 16, host=address)
-    assert (list(observation.signal.snrs), notes.warnings) == (["H1", "L1"], [])
+    assert (list(observation.trigger.snrs), notes.warnings) == (["H1", "L1"], [])
     assert segment.trigger == pytest.approx(TIME, abs=0.05)
-    assert "The catalogue could not be reached" in notes.notices[0]
+    assert "The catalogue could not be reached" in " ".join(notes.notices)
 
 
 @pytest.mark.parametrize(
@@ -184,6 +199,6 @@ def test_a_time_does_where_the_catalogue_fails(heavy):
 )
 def test_events_that_the_model_does_not_suit(shared_folder, name, expected):
     entry = by_name([Entry.from_record(record(row)) for row in catalogue_rows(shared_folder)], name)
-    warnings = unsuited(entry.time, {key: triple[0] for key, triple in entry.values.items()}, "the catalogue's")
+    warnings = model_warnings(entry.time, {key: triple[0] for key, triple in entry.values.items()}, "the catalogue's")
     assert len(warnings) == len(expected)
-    assert all(part in warning for part, warning in zip(expected, warnings, strict=True))
+    assert all(part in warning.text for part, warning in zip(expected, warnings, strict=True))

@@ -23,6 +23,7 @@ def estimate(strain):
     return *estimate_psd(pieces, 20, 800, 8, 1.0), strain.crop(START + 10, START + 18).values_t
 
 
+@pytest.mark.long
 def test_the_reciprocal_is_unbiased_and_scatters_little():
     ratios = []
     for seed in range(16):

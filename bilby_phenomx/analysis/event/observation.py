@@ -1,45 +1,45 @@
-"""An event's strain and the signal in it, and from them the data of a segment."""
+"""Find an event's strain and its trigger, and make the strain and the PSDs of the segment to be analysed."""
 
 import logging
 from pathlib import Path
 
 import numpy as np
 
+from bilby_phenomx._core.findings import Finding, Grade, report, warn
+from bilby_phenomx._core.types import Real
 from bilby_phenomx.analysis.event.lookup import Source, Span
 from bilby_phenomx.analysis.event.prior_ranges import Ranges, searched_masses
 from bilby_phenomx.analysis.event.recordings import Recordings
-from bilby_phenomx.analysis.event.request import Notes, Request, own_curves
-from bilby_phenomx.analysis.event.segment import ROLL_OFF, Segment, TooLittleStrain, choose_segment
-from bilby_phenomx.analysis.event.trigger.bank import Floats
-from bilby_phenomx.analysis.event.trigger.matched_filter import Signal
-from bilby_phenomx.analysis.event.trigger.search import find_signal
+from bilby_phenomx.analysis.event.request import EventRequest, Notes, given_curves
+from bilby_phenomx.analysis.event.segment import ROLL_OFF, Segment, TooLittleStrainError, choose_segment
+from bilby_phenomx.analysis.event.trigger.matched_filter import Trigger
+from bilby_phenomx.analysis.event.trigger.search import find_trigger
 from bilby_phenomx.data.checks import check_psd_rows
 from bilby_phenomx.data.conditioning import PASSED, settling_time
 from bilby_phenomx.data.noise import estimate_psd
+from bilby_phenomx.data.psd import NoiseCurve
 from bilby_phenomx.data.strain import Strain
 from bilby_phenomx.data.strain_files import failed_flags
 from bilby_phenomx.errors import InputError
 
 logger = logging.getLogger("bilby.phenomx")
 
-_REACH = 160.0  # s that are read to either side at first
+_REACH = 160.0  # s that are read to either side at first: enough for a segment of 32 s and its PSD
 _SHORT_FILE = 20.0  # s; GWOSC's 32 s files cover as much about their event
 _NOISE_REACH = 64.0  # s to either side; further away the noise is no longer the same
 
 
 class Observation:
-    """Finds the signal when it is made."""
+    """The constructor runs the search. `time` is the GPS time on which the analysis is centred."""
 
-    def __init__(self, request: Request, notes: Notes) -> None:
-        self._request, self._notes = request, notes
-        self._source = Source(request, notes)
+    def __init__(self, request: EventRequest) -> None:
+        self._request = request
+        self._source = Source(request, notes := Notes())
         self.entry = self._source.entry
         searches = (self._search(window) for window in self._source.windows)
-        self.signal, self._recordings, found = max(searches, key=lambda search: search[0].merit)
-        notes.warnings += found.warnings
-        notes.notices += found.notices
-        self._curves = own_curves(request, list(self._recordings.files), notes)
-        self.trigger = round(self._judge_signal() * 64) / 64  # so that the segment starts on a sample
+        self.trigger, self._recordings, self._curves = max(searches, key=lambda search: search[0].merit)
+        report(*(Finding(Grade.WARNING, t) for t in notes.warnings), *(Finding(Grade.NOTICE, t) for t in notes.notices))
+        self.time = round(self._judge_trigger() * 64) / 64  # so that the segment starts on a sample
 
     @property
     def highest(self) -> float:
@@ -49,24 +49,24 @@ class Observation:
         """Choose the segment, with more strain if it is needed and can be had."""
         try:
             return self._choose(ranges)
-        except TooLittleStrain as short:
-            window = self.trigger, self.trigger + 0.01
+        except TooLittleStrainError as short:
+            window = self.time, self.time + 0.01
             files = self._source.files(*window, max(2 * short.length, 64))
             files = {name: files[name] for name in self._recordings.files}
-            self._recordings = Recordings(files, window, max(short.length, _REACH), self._request, self._notes)
+            self._recordings = Recordings(files, window, max(short.length, _REACH), self._request)
         try:
             return self._choose(ranges)
-        except TooLittleStrain as short:
-            if gap := self._recordings.gap_within(self.trigger - short.length, self.trigger + short.length):
+        except TooLittleStrainError as short:
+            if gap := self._recordings.gap_within(self.time - short.length, self.time + short.length):
                 raise InputError(f"{gap}. Leave that detector out with --detectors. {short}") from short
             raise
 
-    def data(self, segment: Segment, notes: Notes) -> tuple[dict[str, Strain], dict[str, tuple[Floats, Floats]]]:
-        """Each detector's clean strain about the segment, and its PSD."""
-        first, last = self._recordings.span_at(self.trigger)
+    def data(self, segment: Segment) -> tuple[dict[str, Strain], dict[str, tuple[Real, Real]]]:
+        """Each detector's conditioned strain about the segment, and its frequencies (Hz) and PSD (1/Hz)."""
+        first, last = self._recordings.span_at(self.time)
         reach, lowest = max(_NOISE_REACH, 3 * segment.duration), self._request.lowest
         strains = self._recordings.conditioned(max(first, segment.start - reach), min(last, segment.end + reach))
-        psds: dict[str, tuple[Floats, Floats]] = {}
+        psds: dict[str, tuple[Real, Real]] = {}
         for name, strain in strains.items():
             if curve := self._curves.get(name):
                 check_psd_rows(name, curve.frequencies_f, curve.psd_f, segment.lowest, self.highest)
@@ -77,64 +77,70 @@ class Observation:
             pieces = [strain.crop(strain.start + edge, segment.start), strain.crop(segment.end, strain.end - edge)]
             psds[name] = estimate_psd(pieces, PASSED * lowest, self.highest + 24, segment.duration, ROLL_OFF)
             seconds = sum(piece.duration for piece in pieces)
-            notes.notices.append(f"The noise is estimated from {seconds:.0f} s of strain outside the segment.")
-        self._describe(segment, notes)
+            _notice(f"The noise is estimated from {seconds:.0f} s of strain outside the segment.")
+        self._describe(segment)
         return {name: strain.crop(segment.start - 4, segment.end + 4) for name, strain in strains.items()}, psds
 
-    def _search(self, window: Span) -> tuple[Signal, Recordings, Notes]:
-        request, notes = self._request, Notes()
-        recordings = Recordings(self._source.files(*window, _SHORT_FILE), window, _REACH, request, notes)
-        curves = own_curves(request, list(recordings.files), Notes())
+    def _search(self, window: Span) -> tuple[Trigger, Recordings, dict[str, NoiseCurve]]:
+        request, masses = self._request, searched_masses(self.entry)
+        recordings = Recordings(self._source.files(*window, _SHORT_FILE), window, _REACH, request)
+        curves = given_curves(request, list(recordings.files))
         logger.info("Searching the strain of %s for the signal.", ", ".join(recordings.files))
-        return find_signal(recordings, window, request.lowest, searched_masses(self.entry), curves), recordings, notes
+        trigger = find_trigger(recordings.conditioned, recordings.spans, window, request.lowest, masses, curves)
+        return trigger, recordings, curves
 
-    def _judge_signal(self) -> float:
+    def _judge_trigger(self) -> float:
         """Say what the search found, and return the time to analyse."""
-        signal, time, notes = self.signal, self._source.time, self._notes
-        each = ", ".join(f"{name} {snr:.1f}" for name, snr in signal.snrs.items())
+        trigger, time = self.trigger, self._source.time
+        each = ", ".join(f"{name} {snr:.1f}" for name, snr in trigger.snrs.items())
         found = (
-            f"GPS {signal.time:.2f}, with a chirp mass near {signal.chirp_mass:.3g} M☉ "
-            f"and an SNR of {signal.snr:.1f} ({each})"
+            f"GPS {trigger.time:.2f}, with a chirp mass near {trigger.chirp_mass:.3g} M☉ "
+            f"and an SNR of {trigger.snr:.1f} ({each})"
         )
-        if time is not None and not signal.significant:
+        if time is not None and not trigger.significant:
             if self.entry is None or self.entry.chirp_mass is None:
-                notes.warnings.append(f"No clear signal is found near GPS {time:.13g}, so the priors are a guess.")
+                warn(f"No clear signal is found near GPS {time:.13g}, so the priors are a guess.")
             return self.entry.time if self.entry else time  # the user's may be further off than the prior is wide
-        if not signal.significant:
+        if not trigger.significant:
             gap = self._recordings.gap_within(*self._source.windows[0])
             raise InputError(
                 f"No signal stands out from the noise in {self._request.data_dir}. The loudest is at {found}. "
                 f"{f'{gap}. ' if gap else ''}Give the event's --trigger-time."
             )
         if time is None:
-            kind = "coincident signal" if signal.coincident else "signal"
-            notes.notices.append(
+            kind = "coincident signal" if trigger.coincident else "signal"
+            _notice(
                 f"With no catalogue entry and no --trigger-time, the loudest {kind} in the files is taken: {found}."
             )
         logger.info("Found a signal at %s.", found)
-        if not signal.coincident and self.entry is None:
-            notes.warnings.append(f"The signal is clear in only one detector ({each}), so it could be a glitch.")
-        return signal.time
+        if not trigger.coincident and self.entry is None:
+            warn(f"The signal is clear in only one detector ({each}), so it could be a glitch.")
+        return trigger.time
 
     def _choose(self, ranges: Ranges) -> Segment:
         estimating = set(self._curves) != set(self._recordings.files)
-        span = self._recordings.span_at(self.trigger)
-        return choose_segment(self.trigger, ranges, span, self._request, estimating)
+        span = self._recordings.span_at(self.time)
+        return choose_segment(self.time, ranges, span, self._request, estimating)
 
-    def _describe(self, segment: Segment, notes: Notes) -> None:
+    def _describe(self, segment: Segment) -> None:
+        report(*self._recordings.findings)
         used = [
             f for own in self._recordings.files.values() for f in own if f.start < segment.end and segment.start < f.end
         ]
-        notes.notices.append(f"The strain is from {', '.join(Path(file.path).name for file in used)}.")
+        _notice(f"The strain is from {', '.join(Path(file.path).name for file in used)}.")
         for file in used:
             if flags := failed_flags(file, segment.start, segment.end):
-                notes.warnings.append(
+                warn(
                     f"GWOSC's flags {', '.join(flags)} are off for {file.detector} during the segment, which marks "
                     "poor data or a hardware injection. Compare with a run that leaves it out of --detectors."
                 )
         if segment.lowest > self._request.lowest:
-            lost = np.interp(segment.lowest, self.signal.frequencies_f, self.signal.shares_f) / 2
-            notes.notices.append(
+            lost = np.interp(segment.lowest, self.trigger.frequencies_f, self.trigger.shares_f) / 2
+            _notice(
                 f"The band starts at {segment.lowest:g} Hz, so that the signal fits {segment.duration} s. "
                 f"That costs {lost:.2%} of the SNR."
             )
+
+
+def _notice(text: str) -> None:
+    report(Finding(Grade.NOTICE, text))

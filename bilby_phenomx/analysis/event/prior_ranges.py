@@ -1,4 +1,4 @@
-"""The ranges of the priors: generous about what the catalogue and the search show, and widened if they cut."""
+"""The bounds of the priors: set from the catalogue and the trigger, and widened where the posterior reaches them."""
 
 import math
 from dataclasses import dataclass, replace
@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from bilby.core.result import Result
 
 from bilby_phenomx.analysis.event.trigger.bank import chirp_masses_about
-from bilby_phenomx.analysis.event.trigger.matched_filter import Signal
+from bilby_phenomx.analysis.event.trigger.matched_filter import Trigger
 from bilby_phenomx.analysis.event.trigger.search import HEAVIEST
 from bilby_phenomx.data.gwosc.catalogue import Entry
 from bilby_phenomx.likelihood.prior_edges import reached_bounds
@@ -18,7 +18,7 @@ _CHIRP_MASS, _RATIO, _DISTANCE, _TIME = (0.5, 2 * HEAVIEST), 0.02, (0.1, 50_000.
 
 
 @dataclass(frozen=True)
-class Ranges:
+class Ranges:  # its repr is part of the key in NAME_event.json
     lightest: float  # chirp masses in the detector frame, M☉
     heaviest: float
     nearest: float  # Mpc
@@ -35,14 +35,15 @@ def searched_masses(entry: Entry | None) -> tuple[float, float] | None:
     return low * low / median / 1.1, min(1.1 * high * high / median, max(HEAVIEST, 1.2 * median))
 
 
-def first_ranges(found: Signal, entry: Entry | None) -> Ranges:
+def first_ranges(found: Trigger, entry: Entry | None) -> Ranges:
+    """Bounds that hold the trigger's and the catalogue's values. The margins are generous, as widening costs a run."""
     values = entry.values if entry else {}
-    snr = found.snr if found.significant else 6.0
+    snr = found.snr if found.significant else 6.0  # a little under what the search can find
     masses: list[float] = []
     distances = []
     if found.significant:
         masses += chirp_masses_about(found.chirp_mass, snr)
-        distances.append(1.6 * found.horizon / max(snr - 3, 3))
+        distances.append(1.6 * found.horizon / max(snr - 3, 3))  # as if noise had added 3 to the SNR
     if entry and entry.chirp_mass:
         median, low, high = entry.chirp_mass
         masses += [*chirp_masses_about(median, snr), median * (low / median) ** 1.5, median * (high / median) ** 1.5]

@@ -1,22 +1,24 @@
-"""The strain about an event, where every detector has it unbroken."""
+"""Read the strain about an event, and find the times at which no detector has a gap."""
 
+from bilby_phenomx._core.findings import Finding, Grade
 from bilby_phenomx.analysis.event.lookup import Files, Span
-from bilby_phenomx.analysis.event.request import Notes, Request
+from bilby_phenomx.analysis.event.request import EventRequest
 from bilby_phenomx.data.checks import describe_gap, find_gaps
 from bilby_phenomx.data.conditioning import USABLE, conditioned
 from bilby_phenomx.data.strain import Strain, covered_spans, read_strain
 from bilby_phenomx.errors import InputError
 
 _RATE = 4096  # Hz, unless the band needs more or the files have less
-_SHORTEST = 4  # s
+_SHORTEST = 4  # s, of the shortest segment
 _ENOUGH = 32  # s that a gap has to leave, if the noise is to be estimated
 
 
 class Recordings:
     """Strain that reaches up to `reach` s to either side of `window`. `spans` are its stretches without a gap."""
 
-    def __init__(self, files: Files, window: Span, reach: float, request: Request, notes: Notes) -> None:
+    def __init__(self, files: Files, window: Span, reach: float, request: EventRequest) -> None:
         self._request = request
+        self.findings: list[Finding] = []
         self._raw: dict[str, Strain] = {}
         for name, own in files.items():
             first, last = max(covered_spans(own), key=lambda span: min(span[1], window[1]) - max(span[0], window[0]))
@@ -26,7 +28,7 @@ class Recordings:
                 off = describe_gap(name, strain.values_t, strain.start, strain.rate, 0, len(strain.values_t))
                 if not self._raw and name == list(files)[-1]:
                     raise InputError(f"{off}, and no other detector has any. Check the time and the files.")
-                notes.warnings.append(f"{off}, so {name} is left out.")
+                self.findings.append(Finding(Grade.WARNING, f"{off}, so {name} is left out."))
             else:
                 self._raw[name] = strain
         self.files = {name: files[name] for name in self._raw}
@@ -48,7 +50,7 @@ class Recordings:
                     f"{nearest}, which leaves too little unbroken strain for the signal and the noise. "
                     "Give longer files, or leave that detector out with --detectors."
                 )
-            notes.notices.append(f"{nearest}. Only unbroken strain is used.")
+            self.findings.append(Finding(Grade.NOTICE, f"{nearest}. Only unbroken strain is used."))
 
     def span_at(self, time: float) -> Span:
         return min(self.spans, key=lambda span: max(span[0] - time, time - span[1]))

@@ -1,4 +1,4 @@
-"""What the user asks for, and what is said back."""
+"""The options of `event`, and the noise curves that they name."""
 
 import math
 import re
@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from bilby_phenomx._core.findings import Finding, Grade, report, warn
 from bilby_phenomx.data.detectors import detectors_named
 from bilby_phenomx.data.gwosc.names import gps_time, spelt
 from bilby_phenomx.data.limits import check_segment
@@ -18,7 +19,7 @@ LOWEST, HIGHEST = 20.0, 1000.0  # Hz, unless the user or the data ask for anothe
 
 
 @dataclass(frozen=True)
-class Request:
+class EventRequest:
     """The options of `bilby_phenomx event`, for one event. None leaves the choice to the analysis."""
 
     event: str | None = None  # a name or a GPS time
@@ -43,7 +44,7 @@ class Request:
             raise InputError(f"--trigger-time is {self.trigger_time}. Give a GPS time, such as 1126259462.4.")
         if unknown := set(self.detectors) - set(DETECTORS):
             raise InputError(f"--detectors has {', '.join(sorted(unknown))}. Choose from {', '.join(DETECTORS)}.")
-        if not 5 <= self.lowest <= self.highest / 2 <= 3584:
+        if not 5 <= self.lowest <= self.highest / 2 <= 3584:  # 7168 Hz is the usable band at 16 kHz
             raise InputError(
                 f"The band is {self.lowest:g} to {self.highest:g} Hz. Give an octave or more between 5 and 7168 Hz."
             )
@@ -69,6 +70,9 @@ class Request:
         return self.trigger_time or gps_time(self.event or "")
 
 
+Request = EventRequest
+
+
 @dataclass
 class Notes:
     """Sentences for the result. Warnings ask the user for a decision, and notices say what was chosen."""
@@ -77,7 +81,7 @@ class Notes:
     notices: list[str] = field(default_factory=list)
 
 
-def own_curves(request: Request, detectors: Sequence[str], notes: Notes) -> dict[str, NoiseCurve]:
+def given_curves(request: EventRequest, detectors: Sequence[str]) -> dict[str, NoiseCurve]:
     """Read the curves of --psd. A file without a detector before it goes to those that it names."""
     paths: dict[str, str] = {}
     for word in request.psd:
@@ -91,11 +95,11 @@ def own_curves(request: Request, detectors: Sequence[str], notes: Notes) -> dict
     if paths and not curves:
         raise InputError(f"--psd is for {', '.join(paths)}, but the strain is of {', '.join(detectors)}. Correct it.")
     for name, curve in curves.items():
-        notes.notices += curve.notes
+        report(*(Finding(Grade.NOTICE, note) for note in curve.notes))
         if curve.owner not in (None, name):
-            notes.warnings.append(f"{paths[name]} is named after {curve.owner}, but --psd gives it for {name}.")
+            warn(f"{paths[name]} is named after {curve.owner}, but --psd gives it for {name}.")
     if paths and (others := [name for name in detectors if name not in curves]):
-        notes.warnings.append(f"--psd has no curve for {', '.join(others)}, whose noise is estimated from the strain.")
+        warn(f"--psd has no curve for {', '.join(others)}, whose noise is estimated from the strain.")
     return curves
 
 

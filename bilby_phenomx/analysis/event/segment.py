@@ -8,14 +8,14 @@ from bilby.gw.utils import calculate_time_to_merger
 
 from bilby_phenomx.analysis.event.lookup import Span
 from bilby_phenomx.analysis.event.prior_ranges import Ranges
-from bilby_phenomx.analysis.event.request import Request
+from bilby_phenomx.analysis.event.request import EventRequest
 from bilby_phenomx.analysis.event.trigger.bank import component_masses
 from bilby_phenomx.data.limits import check_segment
 from bilby_phenomx.errors import InputError
 
 ROLL_OFF = 1.0  # s; bilby_pipe's 0.4 s spreads LIGO's calibration lines over 25 to 45 Hz
 AFTER = 1.5  # s from the trigger to the segment's end: the time prior, the ringdown and the taper
-DATA_PER_SEGMENT = 4  # lengths of it, for the segment itself and the noise
+DATA_PER_SEGMENT = 4  # segment lengths of strain: one to analyse, and three for the PSD
 _RAISED = 1.2  # the lowest frequency may rise by this factor, so that the signal fits the data
 
 
@@ -34,40 +34,40 @@ class Segment:
         return self.trigger + AFTER
 
 
-class TooLittleStrain(InputError):
-    """The signal needs the strain of `segment`, and `length` s in all."""
+class TooLittleStrainError(InputError):
+    """The analysis needs `length` s of strain."""
 
-    def __init__(self, message: str, segment: Segment, length: float) -> None:
+    def __init__(self, message: str, length: float) -> None:
         super().__init__(message)
-        self.segment, self.length = segment, length
+        self.length = length
 
 
-def choose_segment(trigger: float, ranges: Ranges, span: Span, request: Request, estimating: bool) -> Segment:
-    """Take the whole band if the strain in `span` allows, and else the most. `estimating` the noise needs more."""
+def choose_segment(trigger: float, ranges: Ranges, span: Span, request: EventRequest, estimating: bool) -> Segment:
+    """The segment with the lowest starting frequency that the strain in `span` allows, `estimating` a PSD or not."""
     binaries = np.transpose(component_masses(ranges.lightest, np.geomspace(ranges.ratio, 1, 6))).tolist()
 
-    def lasts(frequency: float) -> float:
+    def signal_duration(frequency: float) -> float:
         return max(calculate_time_to_merger(frequency, *masses, safety=1.0) for masses in binaries)
 
-    def room(duration: float) -> float:
+    def longest_signal(duration: float) -> float:
         return min(duration - AFTER - ROLL_OFF, duration / 1.11)  # bilby_pipe asks for a tenth to spare
 
-    natural = next(2**power for power in range(2, 40) if room(2**power) >= lasts(request.lowest))
+    needed = next(2**power for power in range(2, 40) if longest_signal(2**power) >= signal_duration(request.lowest))
     starts = np.arange(request.lowest, (request.minimum_frequency or _RAISED * request.lowest) + 0.01, 0.5).tolist()
     durations = (
-        [int(request.duration)] if request.duration else [natural >> n for n in range(int(math.log2(natural)) - 1)]
+        [int(request.duration)] if request.duration else [needed >> n for n in range(int(math.log2(needed)) - 1)]
     )
     segments = [
         Segment(trigger, duration, lowest)
         for duration in durations
-        if (lowest := next((start for start in starts if lasts(start) <= room(duration)), None))
+        if (lowest := next((start for start in starts if signal_duration(start) <= longest_signal(duration)), None))
     ]
     signal = (
         f"With a chirp mass down to {ranges.lightest:g} M☉, "
-        f"the signal lasts {lasts(request.lowest):.1f} s from {request.lowest:g} Hz"
+        f"the signal lasts {signal_duration(request.lowest):.1f} s from {request.lowest:g} Hz"
     )
     if not segments:
-        raise InputError(f"{signal}. Set --duration to {natural}, or raise --minimum-frequency.")
+        raise InputError(f"{signal}. Set --duration to {needed}, or raise --minimum-frequency.")
     lengths = DATA_PER_SEGMENT if estimating else 1
     for segment in segments:
         # Detectors' files of 32 s may start a second or two apart.
@@ -82,10 +82,9 @@ def choose_segment(trigger: float, ranges: Ranges, span: Span, request: Request,
     length = lengths * segment.duration
     shorter = "a shorter --duration" if request.duration else "less of the signal, by a higher --minimum-frequency"
     remedy = "Use longer files, such as GWOSC's of 4096 s" + (f", or {shorter}." if segment.duration > 4 else ".")
-    raise TooLittleStrain(
+    raise TooLittleStrainError(
         f"{signal}. That needs the segment of {segment.duration} s from GPS {segment.start:.1f} to {segment.end:.1f}"
         f"{f', and {length} s of strain in all to estimate the noise' if estimating else ''}, but there are "
         f"{span[1] - span[0]:.0f} s, from {span[0]:.1f} to {span[1]:.1f}. {remedy}",
-        segment,
         length,
     )

@@ -2,15 +2,17 @@
 
 from collections.abc import Mapping
 
+from bilby_phenomx._core.findings import Finding, Grade
 from bilby_phenomx.data.gwosc.names import named_span
 
 _HEAVIEST_NEUTRON_STAR = 3.0  # M☉
-_UNEQUAL, _HEAVY = 0.35, 200.0  # a mass ratio, and a total mass in the detector frame (M☉)
+_UNEQUAL = 0.35  # a mass ratio a little above that of GW190412, whose higher modes were measured
+_HEAVY = 200.0  # M☉ in the detector frame; the (2,2) mode then rings down below 100 Hz, where the noise rises
 # The catalogue lists no in-plane spins, so these are known by name: arXiv:2310.01544, 2408.03410 and 2510.26931.
 _PRECESSING = ("GW190521_030229", "GW200129_065458", "GW241011_233834")
 
 
-def unsuited(time: float, medians: Mapping[str, float], whose: str) -> list[str]:
+def model_warnings(time: float, medians: Mapping[str, float], whose: str) -> list[Finding]:
     """Judge the event at this GPS time by the `medians` of `whose` parameters, any of which may be missing."""
     warnings = []
     mass_1, mass_2 = medians.get("mass_1_source", 0), medians.get("mass_2_source", 0)
@@ -36,4 +38,4 @@ def unsuited(time: float, medians: Mapping[str, float], whose: str) -> list[str]
             "Published analyses find signs of precession in this event, and this model has aligned spins. "
             "The masses, spins and distance may be biased: check them with IMRPhenomXPHM."
         )
-    return warnings
+    return [Finding(Grade.WARNING, text) for text in warnings]

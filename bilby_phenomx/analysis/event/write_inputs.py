@@ -5,28 +5,30 @@ import hashlib
 import itertools
 import json
 import re
-import tempfile
 from collections.abc import Mapping
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
 
 from bilby_phenomx._core.files import replacing
+from bilby_phenomx._core.findings import warn
+from bilby_phenomx._core.messages import ini_dict
+from bilby_phenomx._core.types import Real
 from bilby_phenomx.analysis.event.lookup import RECORD_PATTERN
 from bilby_phenomx.analysis.event.prior_ranges import Ranges
 from bilby_phenomx.analysis.event.segment import AFTER, ROLL_OFF, Segment
-from bilby_phenomx.analysis.event.trigger.bank import Floats
 from bilby_phenomx.analysis.problem.prior_checks import ALIGNED_SPINS
 from bilby_phenomx.data.strain import Strain, write_strain
-from bilby_phenomx.errors import InputError, PhenomXError
+from bilby_phenomx.errors import InputError
+from bilby_phenomx.source import APPROXIMANT
 
 _FORMAT_VERSION = 1
 _PLAIN_PATH = re.compile(r"[\w./+-]+")  # bilby_pipe garbles others inside {…}
 _DEFAULTS = {
     "accounting": "ligo.dev.o4.cbc.pe.bilby",
-    "waveform-approximant": "IMRPhenomXAS",
+    "waveform-approximant": APPROXIMANT,
     "reference-frequency": "20",
     "frequency-domain-source-model": "bilby_phenomx.source.binary_black_hole",
     "generation-function": "bilby_phenomx.conversion.generate_all_bbh_parameters",
@@ -35,7 +37,7 @@ _DEFAULTS = {
     "sampler-kwargs": "{nsamples: 5000}",
     "sampling-seed": "1",
 }
-_OURS = re.compile(
+_CHOSEN_BY_EVENT = re.compile(
     "label|deltaT|(post-trigger-duration|sampling-frequency|tukey-roll-off|data-format|channel-dict|data-dict|time-reference)"
     "|(psd|prior|injection|gps|timeslide)(-.*)?|(gaussian|zero)-noise"
 )
@@ -45,14 +47,14 @@ def check_options(options: Mapping[str, str]) -> None:
     for key, value in options.items():
         if key in ("trigger-time", "minimum-frequency", "maximum-frequency"):  # would bypass the search and the filter
             raise InputError(f"`event` has its own option for {key}. Write --{key}, with hyphens.")
-        if _OURS.fullmatch(key):
+        if _CHOSEN_BY_EVENT.fullmatch(key):
             raise InputError(f"`event` chooses {key} itself. Change it in the ini that it writes, and `run` that.")
         if "#" in value or "\n" in value:
             raise InputError(f"--{key} is {value!r}, which an ini cannot hold. Leave out the # or the line break.")
 
 
-class Output:
-    """The folder of one event."""
+class EventFolder:
+    """The output folder of one event. It is `portable` if an ini can hold its absolute path."""
 
     def __init__(self, folder: Path, label: str) -> None:
         self.folder, self._label = folder.expanduser().absolute(), label
@@ -66,23 +68,27 @@ class Output:
         highest: float,
         ranges: Ranges,
         strains: Mapping[str, Strain],
-        psds: Mapping[str, tuple[Floats, Floats]],
+        psds: Mapping[str, tuple[Real, Real]],
         options: Mapping[str, str],
         keep_old: bool,
-    ) -> Path | None:
-        """Write every input. With `keep_old`, those that would change are moved to a folder, which is returned."""
-        try:
-            self.folder.mkdir(parents=True, exist_ok=True)
-            with tempfile.TemporaryDirectory(dir=self.folder, prefix=".") as drafts:
-                for name, strain in strains.items():
-                    write_strain(strain, Path(drafts, f"{self._label}_{name}_strain.hdf5"))
-                    psd_file = Path(drafts, f"{self._label}_{name}_psd.txt")
-                    np.savetxt(psd_file, np.transpose(psds[name]), "%.12g", header="frequency (Hz)  PSD (1/Hz)")
-                Path(drafts, f"{self._label}.prior").write_text(_prior(ranges))
-                Path(drafts, self.ini.name).write_text(self._ini(segment, highest, ranges, strains, options))
-                return self._move_in(sorted(Path(drafts).iterdir()), keep_old)
-        except OSError as error:
-            raise PhenomXError(f"Cannot write to {self.folder}: {error.strerror}. Choose another --outdir.") from error
+    ) -> None:
+        """Write every input or none. With `keep_old`, files that would change are first moved to `previous`."""
+        with ExitStack() as stack:
+            drafts: dict[Path, Path] = {}
+
+            def draft(ending: str) -> Path:
+                path = self.folder / f"{self._label}{ending}"
+                return drafts.setdefault(path, stack.enter_context(replacing(path)))
+
+            for name, strain in strains.items():
+                write_strain(strain, draft(f"_{name}_strain.hdf5"))
+                rows = np.transpose(psds[name])
+                np.savetxt(draft(f"_{name}_psd.txt"), rows, "%.12g", header="frequency (Hz)  PSD (1/Hz)")
+            draft(".prior").write_text(_prior(ranges))
+            draft(".ini").write_text(self._ini(segment, highest, ranges, strains, options), "utf-8")
+            changed = [old for old, new in drafts.items() if old.exists() and not filecmp.cmp(old, new, shallow=False)]
+            if keep_old and changed:
+                self._set_aside(changed)
 
     def recall(self, key: str) -> tuple[Ranges, list[str]] | None:
         """The ranges, and the bounds widened, that an earlier run with this `key` arrived at."""
@@ -97,20 +103,13 @@ class Output:
         with replacing(self._record) as draft:
             draft.write_text(json.dumps(record, indent=1))
 
-    def _move_in(self, drafts: list[Path], keep_old: bool) -> Path | None:
-        old = [
-            (self.folder / draft.name, draft) for draft in drafts if keep_old and (self.folder / draft.name).exists()
-        ]
-        kept = None
-        if changed := [path for path, draft in old if not filecmp.cmp(path, draft, shallow=False)]:
-            places = (self.folder / "previous" / f"inputs_{number}" for number in itertools.count(1))
-            kept = next(place for place in places if not place.exists())
-            kept.mkdir(parents=True)
-            for path in changed:
-                path.rename(kept / path.name)
-        for draft in drafts:
-            draft.replace(self.folder / draft.name)
-        return kept
+    def _set_aside(self, paths: list[Path]) -> None:
+        places = (self.folder / "previous" / f"inputs_{number}" for number in itertools.count(1))
+        kept = next(place for place in places if not place.exists())
+        kept.mkdir(parents=True)
+        for path in paths:
+            path.rename(kept / path.name)
+        warn(f"The inputs in {self.folder} were different, and have been moved to {kept}.")
 
     def _ini(
         self,
@@ -123,7 +122,7 @@ class Output:
         place = f"{self.folder}/" if self.portable else "./"
 
         def each(text: str) -> str:
-            return "{" + ", ".join(f"{name}: {text.replace('*', name)}" for name in strains) + "}"
+            return ini_dict({name: text.replace("*", name) for name in strains})
 
         lines = {
             "label": self._label,
@@ -147,8 +146,8 @@ class Output:
         if options.get("sampler", "phenomx") != "phenomx":
             defaults["likelihood-type"] = "bilby_phenomx.likelihood.RelativeBinningLikelihood"
             del defaults["sampler-kwargs"]
-        if options.get("waveform-approximant", "IMRPhenomXAS") != "IMRPhenomXAS":
-            del defaults["frequency-domain-source-model"]
+        if options.get("waveform-approximant", APPROXIMANT) != APPROXIMANT:
+            del defaults["frequency-domain-source-model"]  # bilby_pipe then calls LALSuite
         head = "# Written by `bilby_phenomx event`. `bilby_phenomx run` or bilby_pipe repeats the analysis.\n"
         head += "" if self.portable else "# Start them in this folder, whose own path bilby_pipe would garble.\n"
         head += "# The strain is high-passed below the band. HTCondor needs your own accounting tag.\n"

@@ -1,4 +1,4 @@
-"""Templates that cover a range of chirp masses.
+"""A geometric template bank over a range of chirp masses.
 
 Within a narrow range the amplitudes are alike, and the mismatch is half the squared distance between the weighted
 phases (Roulet et al. 2019, arXiv:1904.01683). So random binaries are binned by their phases, and each cell keeps one.
@@ -7,26 +7,24 @@ phases (Roulet et al. 2019, arXiv:1904.01683). So random binaries are binned by 
 import itertools
 
 import numpy as np
-from numpy.typing import NDArray
 
+from bilby_phenomx._core.types import Real
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.waveform import amplitude_and_phase
 from bilby_phenomx.waveform.layout import SOLAR_MASS_SECONDS
 
-Floats = NDArray[np.floating]
-
 _GROUP = 1.35  # the ratio of chirp masses that share an amplitude
-_DRAWS_PER_CELL = 12
-_NARROWEST = 1.2  # the ratio of a band's ends
+_DRAWS_PER_CELL = 12  # random binaries, so that few cells stay empty
+_NARROWEST = 1.2  # the least ratio of a band's ends over which phases are compared
 
 
-def component_masses(chirp_mass: Floats | float, ratio: Floats | float) -> tuple[Floats, Floats]:
+def component_masses(chirp_mass: Real | float, ratio: Real | float) -> tuple[Real, Real]:
     mass_1 = np.asarray(chirp_mass * (1 + ratio) ** 0.2 / ratio**0.6)
     return mass_1, mass_1 * ratio
 
 
-def starting_frequency(chirp_mass: Floats | float, seconds: float) -> Floats:
-    """The frequency (Hz) at this time before the merger, at leading order."""
+def starting_frequency(chirp_mass: Real | float, seconds: float) -> Real:
+    """The frequency (Hz) at τ s before the merger, at leading order: (5 / 256τ)^(3/8) ℳ^(-5/8) / π."""
     return np.asarray((5 / (256 * seconds)) ** (3 / 8) * (chirp_mass * SOLAR_MASS_SECONDS) ** (-5 / 8) / np.pi)
 
 
@@ -36,17 +34,20 @@ def time_to_merger(chirp_mass: float, frequency: float) -> float:
 
 
 def chirp_masses_about(chirp_mass: float, snr: float) -> tuple[float, float]:
-    """A range that amply holds the posterior. A light binary has many cycles, which fix its chirp mass."""
+    """A range of chirp masses (M☉) that amply holds the posterior.
+
+    Its half-width in ln ℳ is an empirical law. It grows with the mass, since fewer cycles are in the band.
+    """
     width = min(max(0.14 * (chirp_mass / 10) ** 1.2 * np.sqrt(12 / min(snr, 25)), 0.012), 0.9)
     return float(chirp_mass * np.exp(-width)), float(chirp_mass * np.exp(width))
 
 
 def make_bank(
-    lightest: float, heaviest: float, frequencies_f: Floats, weights_f: Floats, longest: float, cell: float
-) -> Floats:
-    """Return rows of (chirp mass, mass ratio, spin), for noise with these `weights_f` = 1/PSD.
+    lightest: float, heaviest: float, frequencies_f: Real, weights_f: Real, longest: float, cell: float
+) -> Real:
+    """Return rows of (chirp mass, mass ratio, spin of both bodies), for noise with these `weights_f` ∝ 1/PSD.
 
-    Templates are cut to their last `longest` s. `cell` is their spacing in rad.
+    Templates are cut to their last `longest` s. `cell` is their spacing in noise-weighted rms phase (rad).
     """
     # The model ends at 0.3/M, below which every binary of a group has to have a phase over some band.
     reach = 0.29 / (SOLAR_MASS_SECONDS * float(sum(component_masses(1.0, 0.2))))  # Hz at a chirp mass of 1 M☉
@@ -65,7 +66,7 @@ def make_bank(
         bins_j = np.geomspace(start, max(end, _NARROWEST * start), 49)
         nodes_j, shares_j = np.sqrt(bins_j[1:] * bins_j[:-1]), np.histogram(frequencies_f, bins_j, weights=weights_f)[0]
         size = 300
-        for _ in range(2):  # the first tells how many cells there are
+        for _ in range(2):  # a first, small draw estimates the number of cells; a cloud is about 3.5 σ wide
             binaries_n = _draw(low, high, size, rng)
             places_n = _coordinates(binaries_n, nodes_j, shares_j) / cell
             size = int(np.clip(_DRAWS_PER_CELL * np.prod(1 + 3.5 * places_n.std(axis=0)), 300, 30_000))
@@ -75,14 +76,14 @@ def make_bank(
     return np.concatenate(groups)
 
 
-def _draw(low: float, high: float, size: int, rng: np.random.Generator) -> Floats:
+def _draw(low: float, high: float, size: int, rng: np.random.Generator) -> Real:
     spin = 0.8 if high > 4 else 0.3  # rapid spins would multiply the templates of the lightest binaries
     chirp_masses = rng.uniform(high ** (-5 / 3), low ** (-5 / 3), size) ** -0.6
     return np.column_stack([chirp_masses, rng.uniform(0.2, 1, size), rng.uniform(-spin, spin, size)])
 
 
-def _coordinates(binaries_n: Floats, nodes_j: Floats, shares_j: Floats) -> Floats:
-    """The three main axes of the phases, less a shift in time and phase, and of the amplitudes."""
+def _coordinates(binaries_n: Real, nodes_j: Real, shares_j: Real) -> Real:
+    """Three principal components of the whitened phases and amplitudes, with time and phase shifts projected out."""
     chirp_masses, ratios, spins = binaries_n.T
     amplitudes_nj, phases_nj = amplitude_and_phase(nodes_j, *component_masses(chirp_masses, ratios), spins, spins)
     amplitudes_nj = amplitudes_nj * np.sqrt(shares_j / shares_j.max())

@@ -1,38 +1,41 @@
-"""Filter one stretch of every detector's strain with a bank of templates."""
+"""Matched filtering of one stretch of every detector's strain with a template bank.
+
+The SNR of template h is ρ(t) = |4 Δf Σ_f d h* e^(2πi f t) / S| / ⟨h|h⟩^½. Axes: k detector, n template, b time block.
+"""
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft, ndimage, signal
 
-from bilby_phenomx.analysis.event.trigger.bank import Floats, component_masses, starting_frequency
+from bilby_phenomx._core.types import Complex, Real
+from bilby_phenomx.analysis.event.trigger.bank import component_masses, starting_frequency
 from bilby_phenomx.data.strain import Strain
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.waveform import polarizations
 
-TAPER = 1.0  # s
-_BLOCKS = 256  # a second; a block is timed as one
-_BIN = 64  # blocks that keep one candidate between them
+TAPER = 1.0  # s at each end of the stretch
+_BLOCKS = 256  # a second; coincidence is tested between blocks, each with its largest SNR
+_CLUSTER = 64  # blocks that give one candidate between them
 _BATCH = 4  # templates at once, so that their series stay in the processor's cache
-_SECOND_SNR = 4.0  # makes a signal coincident
-_TESTED, _BANDS = 24, 8  # candidates whose SNR is tested for its spread over so many bands
+_SECOND_SNR = 4.0  # in a second detector makes a trigger coincident; noise gives that in 3 of 10,000 trials
+_TESTED, _BANDS = 24, 8  # the loudest candidates get a χ² test, in so many bands
 
 
 @dataclass(frozen=True)
-class Signal:
-    """The template that fits best."""
+class Trigger:
+    """A candidate signal, with the template that fits it best."""
 
     time: float  # GPS, in the loudest detector
     chirp_mass: float  # M☉, in the detector frame
     snrs: dict[str, float]
-    rank: float  # the network's SNR, less what does not spread over frequency as a signal's does
+    rank: float  # the network SNR, with each detector's SNR² divided by its reduced χ² where that is over 1
     threshold: float  # the rank that noise alone reaches in under 1 search in 100
     horizon: float  # Mpc at which, at its best orientation, it would have an SNR of 1
-    frequencies_f: Floats
-    shares_f: Floats  # of its SNR², below each frequency
+    frequencies_f: Real
+    shares_f: Real  # of its SNR² that lies below each frequency
 
     @property
     def snr(self) -> float:
@@ -48,7 +51,7 @@ class Signal:
 
     @property
     def merit(self) -> tuple[bool, float]:
-        """A glitch in one detector can be far louder than a signal in two."""
+        """The order of preference. Coincidence comes first: a glitch in one detector can be far louder than a signal."""
         return self.significant and self.coincident, self.rank
 
 
@@ -58,7 +61,7 @@ class MatchedFilter:
     def __init__(
         self,
         strains: Mapping[str, Strain],
-        psds: Mapping[str, tuple[Floats, Floats]],
+        psds: Mapping[str, tuple[Real, Real]],
         band: tuple[float, float],
         longest: float,
     ) -> None:
@@ -81,7 +84,7 @@ class MatchedFilter:
         # Light takes 10 ms between the two LIGO sites, and at most 33 ms between any others.
         self.delay = math.ceil((0.010 if set(strains) <= {"H1", "L1"} else 0.033) * _BLOCKS)
 
-    def best(self, bank_n: Floats, window: tuple[float, float], threshold: float, rate: int) -> Signal:
+    def best(self, bank_n: Real, window: tuple[float, float], threshold: float, rate: int) -> Trigger:
         """The candidate of most merit that merges within `window`. The SNR is sampled at `rate` Hz."""
         times_b = self._start + np.arange(self._duration * _BLOCKS) / _BLOCKS
         allowed_b = (times_b >= window[0]) & (times_b <= window[1])
@@ -93,19 +96,21 @@ class MatchedFilter:
             for n, loudness_b in enumerate(loudness_nb, offset):
                 choices_b[loudness_b > loudest_b] = n
                 np.maximum(loudest_b, loudness_b, out=loudest_b)
-        blocks_c = np.argmax((loudest_b * allowed_b).reshape(-1, _BIN), axis=1) + np.arange(0, len(times_b), _BIN)
+        blocks_c = np.argmax((loudest_b * allowed_b).reshape(-1, _CLUSTER), axis=1) + np.arange(
+            0, len(times_b), _CLUSTER
+        )
         blocks = sorted(blocks_c[allowed_b[blocks_c]], key=lambda block: -loudest_b[block])[:_TESTED]
         found = [self._examine(bank_n[choices_b[block]], block, threshold, rate) for block in blocks]
         return max(found, key=lambda candidate: candidate.merit)
 
-    def _templates(self, binaries_n: Floats, whole: bool = False) -> NDArray[np.complex128]:
+    def _templates(self, binaries_n: Real, whole: bool = False) -> Complex:
         chirp_masses, ratios, spins = binaries_n.T
         plus_nf = polarizations(self.frequencies_f, *component_masses(chirp_masses, ratios), spins, spins)[0]
         for plus_f, start in () if whole else zip(plus_nf, starting_frequency(chirp_masses, self.longest), strict=True):
             plus_f[: np.searchsorted(self.frequencies_f, start)] = 0
         return plus_nf
 
-    def _powers(self, templates_nf: NDArray[np.complex128], rate: int) -> Floats:
+    def _powers(self, templates_nf: Complex, rate: int) -> Real:
         """SNR² against time, of shape (detector, template, sample). The transforms are in single precision."""
         norms_kn = np.sqrt(self.weights_kf @ (templates_nf.real**2 + templates_nf.imag**2).T)
         terms_knf = np.zeros((*norms_kn.shape, self._duration * rate), np.complex64)
@@ -113,13 +118,13 @@ class MatchedFilter:
         series_knt = fft.ifft(terms_knf, norm="forward", overwrite_x=True)
         return (series_knt.real**2 + series_knt.imag**2) / np.maximum(norms_kn**2, 1e-30).astype(np.float32)[..., None]
 
-    def _network(self, powers_knt: Floats) -> Floats:
+    def _network(self, powers_knt: Real) -> Real:
         """For each block, the first detector's SNR² plus the others' largest within the travel time of light."""
         step = powers_knt.shape[-1] // (self._duration * _BLOCKS)
         blocks_knb = np.maximum.reduce([powers_knt[..., i::step] for i in range(step)])
         return blocks_knb[0] + ndimage.maximum_filter1d(blocks_knb[1:], 2 * self.delay + 1).sum(axis=0)
 
-    def _examine(self, binary: Floats, block: int, threshold: float, rate: int) -> Signal:
+    def _examine(self, binary: Real, block: int, threshold: float, rate: int) -> Trigger:
         template_f, step = self._templates(binary[None])[0], rate // _BLOCKS
         snrs, times, rank = [], [], 0.0
         for k, powers_t in enumerate(self._powers(template_f[None], rate)[:, 0]):
@@ -128,9 +133,9 @@ class MatchedFilter:
             peak = near[np.argmax(powers_t[near])]
             snrs.append(math.sqrt(powers_t[peak]))
             times.append(peak / rate)
-            rank += powers_t[peak] / max(self._misfit(k, template_f, times[-1]), 1)
+            rank += powers_t[peak] / max(self._reduced_chi_squared(k, template_f, times[-1]), 1)
         power_f = self.weights_kf.sum(axis=0) * np.abs(self._templates(binary[None], whole=True)[0]) ** 2
-        return Signal(
+        return Trigger(
             float(self._start + times[np.argmax(snrs)]),
             float(binary[0]),
             dict(zip(self._names, snrs, strict=True)),
@@ -141,8 +146,8 @@ class MatchedFilter:
             np.cumsum(power_f) / power_f.sum(),
         )
 
-    def _misfit(self, k: int, template_f: NDArray[np.complex128], time: float) -> float:
-        """Allen's χ² (gr-qc/0405045) over what noise and a template's own mismatch would give."""
+    def _reduced_chi_squared(self, k: int, template_f: Complex, time: float) -> float:
+        """Allen's χ² (gr-qc/0405045) over 1.5 times its mean in noise, plus 0.1 ρ² for the bank's mismatch."""
         power_f = np.cumsum(self.weights_kf[k] * np.abs(template_f) ** 2)
         terms_f = self._weighted_kf[k] * template_f.conj() / np.sqrt(max(power_f[-1], 1e-30))
         edges = np.searchsorted(power_f, power_f[-1] * np.arange(_BANDS) / _BANDS)
