@@ -3,7 +3,8 @@
 import math
 from pathlib import Path
 
-from bilby_phenomx.analysis.event.request import DETECTORS, Notes, Request
+from bilby_phenomx._core.findings import Finding, Grade, report, warn
+from bilby_phenomx.analysis.event.request import DETECTORS, EventRequest
 from bilby_phenomx.data.download import DownloadError
 from bilby_phenomx.data.gwosc.catalogue import Entry
 from bilby_phenomx.data.gwosc.folder import choose_files, find_strain
@@ -29,8 +30,8 @@ class StrainSource:
     `windows` are the GPS intervals to search for the merger. `time` is its rough time, or None if that is unknown.
     """
 
-    def __init__(self, request: Request, notes: Notes) -> None:
-        self._request, self._notes = request, notes
+    def __init__(self, request: EventRequest) -> None:
+        self._request = request
         self._service = Service(request.host, request.cache)
         self.entry = self._look_up()
         day = named_span(request.name or "") or (0, math.inf)
@@ -66,7 +67,7 @@ class StrainSource:
             remedy = "Leave it out of --detectors." if usable else "Check the time, and that its data are public."
             raise InputError(f"{where}. {remedy}")
         if missing and expected is not DETECTORS:
-            self._notes.warnings.append(f"{where}, so the analysis has only {', '.join(usable)}.")
+            warn(f"{where}, so the analysis has only {', '.join(usable)}.")
         return usable
 
     def _observing(self) -> list[str]:
@@ -86,7 +87,7 @@ class StrainSource:
                 advice = "Without the catalogue, give --trigger-time, or --data-dir with the strain files."
                 raise DownloadError(f"{error} {advice}", error.status) from error
             instead = "Its saved entry is used." if entry else "Its values are not used."
-            self._notes.notices.append(f"The catalogue could not be reached. {instead} ({error})")
+            report(Finding(Grade.NOTICE, f"The catalogue could not be reached. {instead} ({error})"))
             return entry
 
     def _scan(self, folder: Path) -> None:

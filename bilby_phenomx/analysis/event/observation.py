@@ -10,7 +10,7 @@ from bilby_phenomx._core.types import Real
 from bilby_phenomx.analysis.event.lookup import Source, Span
 from bilby_phenomx.analysis.event.prior_ranges import Ranges, searched_masses
 from bilby_phenomx.analysis.event.recordings import Recordings
-from bilby_phenomx.analysis.event.request import EventRequest, Notes, given_curves
+from bilby_phenomx.analysis.event.request import EventRequest, given_curves
 from bilby_phenomx.analysis.event.segment import ROLL_OFF, Segment, TooLittleStrainError, choose_segment
 from bilby_phenomx.analysis.event.trigger.matched_filter import Trigger
 from bilby_phenomx.analysis.event.trigger.search import find_trigger
@@ -34,11 +34,10 @@ class Observation:
 
     def __init__(self, request: EventRequest) -> None:
         self._request = request
-        self._source = Source(request, notes := Notes())
+        self._source = Source(request)
         self.entry = self._source.entry
         searches = (self._search(window) for window in self._source.windows)
         self.trigger, self._recordings, self._curves = max(searches, key=lambda search: search[0].merit)
-        report(*(Finding(Grade.WARNING, t) for t in notes.warnings), *(Finding(Grade.NOTICE, t) for t in notes.notices))
         self.time = round(self._judge_trigger() * 64) / 64  # so that the segment starts on a sample
 
     @property

@@ -70,17 +70,6 @@ class EventRequest:
         return self.trigger_time or gps_time(self.event or "")
 
 
-Request = EventRequest
-
-
-@dataclass
-class Notes:
-    """Sentences for the result. Warnings ask the user for a decision, and notices say what was chosen."""
-
-    warnings: list[str] = field(default_factory=list)
-    notices: list[str] = field(default_factory=list)
-
-
 def given_curves(request: EventRequest, detectors: Sequence[str]) -> dict[str, NoiseCurve]:
     """Read the curves of --psd. A file without a detector before it goes to those that it names."""
     paths: dict[str, str] = {}

@@ -51,7 +51,7 @@ class Trigger:
 
     @property
     def merit(self) -> tuple[bool, float]:
-        """The order of preference. Coincidence comes first: a glitch in one detector can be far louder than a signal."""
+        """The order of preference. Coincidence comes first: a glitch can be far louder than a signal."""
         return self.significant and self.coincident, self.rank
 
 
