@@ -4,7 +4,8 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from bilby_phenomx._records import verdict as _verdict
+from bilby_phenomx._core.findings import Grade, texts
+from bilby_phenomx._records import verdict
 from bilby_phenomx.cli import process, status
 from bilby_phenomx.cli.run import print_findings
 from bilby_phenomx.errors import InputError
@@ -48,8 +49,8 @@ def _report(args: argparse.Namespace, unknown: list[str]) -> int:
     page = args.output or paths[0].with_name(f"{stem}_report.html")
     write_report(results, page)
     for (name, result), path in zip(results.items(), paths, strict=True):
-        checks = _verdict.checks(result)
+        checks = verdict.checks(result)
         print(f"{name} ({path}): {sum(check.was_run for check in checks)} of {len(checks)} checks were run.")
-        print_findings(*(_verdict.sentences(checks, kind) for kind in ("notices", "warnings", "failures")))
+        print_findings(*(texts(verdict.findings_of(checks), grade) for grade in reversed(Grade)))
     print(f"Report: {page}")
     return status.DONE

@@ -15,6 +15,7 @@ _PATTERNS = ("*_result.hdf5", "*_result.h5", "*_result.json", "*_result.json.gz"
 
 
 def labelled(results: Results) -> dict[str, Any]:
+    """Read any files, and name each result by its key or its label. Equal labels are numbered."""
     if isinstance(results, Mapping):
         found = {str(name): _loaded(result) for name, result in results.items()}
     else:

@@ -1,27 +1,28 @@
 """The sky map. It shows the samples themselves, since any grid would blur a thin arc or a small patch."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from scipy.spatial import KDTree
 
-from bilby_phenomx.report.corner import Mark
-from bilby_phenomx.report.drawing import Drawing, Real
-from bilby_phenomx.report.palette import GREY, colour
-from bilby_phenomx.report.panel import Panel
-from bilby_phenomx.report.parameters import column, varies
+from bilby_phenomx._core.types import Real
+from bilby_phenomx.report.figures import PAGE_WIDTH, plain_axes
+from bilby_phenomx.report.palette import colour
+from bilby_phenomx.report.parameters import Mark, column, varies
 
-_NEIGHBOURS = 30
-_MOST_SAMPLES = 5000
-_MOST_DOTS = 1500
-_FEWEST_FOR_AN_AREA = 500
-_CLOSE_UP = np.radians(25)  # the radius within which nearly all samples must lie
+_NEIGHBOURS = 30  # a density from k neighbours scatters by 1/√k, and more would reach across a thin arc
+_FEWEST_FOR_AN_AREA = 500  # so that those neighbours are a small part of the samples
+_MOST_SAMPLES = 5000  # bounds the time of the search for neighbours
+_MOST_DOTS = 1500  # bounds the size of the page
+_CLOSE_UP = np.radians(25)  # the largest radius for which a flat projection distorts by under 10%
 _SQUARE_DEGREES = np.degrees(1) ** 2
 
 
 class Sky(NamedTuple):
-    """Samples, those in the densest places first."""
+    """Samples in radians. If there is an area, those in the densest places come first."""
 
     ra: Real
     dec: Real
@@ -29,12 +30,13 @@ class Sky(NamedTuple):
 
 
 def sky_of(result: Any) -> Sky | None:
+    """A result's sky samples and their 90% area, from each sample's distance to its k-th nearest neighbour."""
     ra, dec = column(result, "ra"), column(result, "dec")
     if ra is None or dec is None:
         return None
     chosen = np.linspace(0, len(ra) - 1, min(len(ra), _MOST_SAMPLES)).astype(int)
     ra, dec = ra[chosen], dec[chosen]
-    vectors = _vectors(ra, dec)
+    vectors = _unit_vectors(ra, dec)
     if not (varies(ra) and varies(dec)) or len(np.unique(ra)) < max(_FEWEST_FOR_AN_AREA, 0.5 * len(ra)):
         return Sky(ra, dec, None)
     # The cap that reaches a sample's k-th neighbour has the area π chord², of which a k-th is the sample's own.
@@ -43,52 +45,45 @@ def sky_of(result: Any) -> Sky | None:
     return Sky(ra[order], dec[order], float(shares[order[: int(0.9 * len(ra))]].sum() * _SQUARE_DEGREES))
 
 
-def all_sky(skies: Mapping[int, Sky], marks: Sequence[Mark], width: float) -> Drawing:
+def all_sky(skies: Mapping[int, Sky], marks: Sequence[Mark]) -> Figure:
     """A Mollweide projection, with right ascension growing to the left from 0 h at the right edge."""
-    drawing = Drawing(width, width / 2 + 4, "Sky map")
-    panel = Panel(drawing, 14, 6, width - 20, width / 2 - 10, (1, -1), (-1, 1))
-    sweep = np.linspace(-np.pi / 2, np.pi / 2, 61)
-    meridians = [panel.points(*_mollweide(np.full(61, hours * np.pi / 12), sweep)) for hours in range(0, 25, 3)]
-    latitudes = np.radians([-60, -30, 0, 30, 60])
-    parallels = [panel.points(*_mollweide(np.array([2 * np.pi, 0]), np.full(2, dec))) for dec in latitudes]
-    drawing.lines([*meridians[1:-1], *parallels], GREY, 0.5, 0.6)
-    drawing.lines([meridians[0], meridians[-1]], GREY)
-    for hours in range(3, 24, 3):
-        drawing.text(meridians[hours // 3][30, 0], parallels[2][0, 1] - 7, f"{hours}h", 10)
-    for dec, ((x, y), _) in zip(np.degrees(latitudes), parallels, strict=True):
-        drawing.text(x - 2 - abs(dec) / 8, y - dec / 15, f"{dec:.0f}°".replace("-", "−"), 10, "end")
-    _draw(panel, skies, marks, lambda ra, dec: _mollweide(ra % (2 * np.pi), dec))
-    return drawing
+    figure = Figure(figsize=(PAGE_WIDTH, 0.48 * PAGE_WIDTH))
+    axes = figure.add_axes((0.08, 0.02, 0.91, 0.96), projection="mollweide")
+    hours, degrees = np.arange(4, 24, 4), np.arange(-60, 61, 30)
+    axes.set_xticks(np.pi - hours * np.pi / 12, [f"{hour}h" for hour in hours])
+    axes.set_yticks(np.radians(degrees), [f"{degree}°".replace("-", "−") for degree in degrees])
+    axes.grid(linewidth=0.4)
+    _draw_samples(axes, skies, marks, lambda ra, dec: (np.pi - ra % (2 * np.pi), dec))
+    return figure
 
 
-def close_up(skies: Mapping[int, Sky], marks: Sequence[Mark], width: float) -> Drawing | None:
-    """The patch that holds the samples, if it is too small to be seen on the whole sky."""
-    vectors = np.vstack([_vectors(sky.ra, sky.dec) for sky in skies.values()])
+def close_up(skies: Mapping[int, Sky], marks: Sequence[Mark]) -> Figure | None:
+    """The patch that holds the samples, in an orthographic projection, if it is small on the whole sky."""
+    vectors = np.vstack([_unit_vectors(sky.ra, sky.dec) for sky in skies.values()])
     x, y, z = np.median(vectors, axis=0)
     ra, dec = np.arctan2(y, x) % (2 * np.pi), np.arctan2(z, np.hypot(x, y))
-    centre, east, north = _vectors(np.array([ra, ra + np.pi / 2, ra]), np.array([dec, 0, dec + np.pi / 2]))
+    centre, east, north = _unit_vectors(np.array([ra, ra + np.pi / 2, ra]), np.array([dec, 0, dec + np.pi / 2]))
     radius = 2 * np.arcsin(min(np.quantile(np.linalg.norm(vectors - centre, axis=1), 0.95) / 2, 1))
     if not 1e-9 < radius < _CLOSE_UP:
         return None
-    reach = float(np.degrees(1.3 * radius))
 
     def offsets(ra: Real, dec: Real) -> tuple[Real, Real]:
-        points = _vectors(ra, dec)
-        across, up = np.degrees(points @ east), np.degrees(points @ north)
-        inside = (points @ centre > 0) & (np.maximum(np.abs(across), np.abs(up)) < reach)
-        return across[inside], up[inside]
+        points = _unit_vectors(ra, dec)
+        points = points[points @ centre > 0]
+        return np.degrees(points @ east), np.degrees(points @ north)
 
-    side = 0.5 * width
-    drawing = Drawing(side + 60, side + 48, "Close-up of the sky map")
-    panel = Panel(drawing, 50, 6, side, side, (reach, -reach), (-reach, reach))
-    _draw(panel, skies, marks, offsets)
-    panel.frame()
-    panel.x_axis(f"degrees east of RA {ra * 12 / np.pi:.3f} h")
-    panel.y_axis(f"degrees north of dec {np.degrees(dec):.2f}°".replace("-", "−"))
-    return drawing
+    figure, reach = Figure(figsize=(0.7 * PAGE_WIDTH, 0.7 * PAGE_WIDTH)), np.degrees(1.3 * radius)
+    ((axes,),) = plain_axes(figure, gridspec_kw={"left": 0.21, "bottom": 0.18, "right": 0.97, "top": 0.94})
+    _draw_samples(axes, skies, marks, offsets)
+    axes.set(xlim=(reach, -reach), xlabel=f"degrees east of RA {ra * 12 / np.pi:.3f} h")
+    axes.set(ylim=(-reach, reach), ylabel=f"degrees north of dec {np.degrees(dec):.2f}°".replace("-", "−"))
+    return figure
 
 
-def _draw(panel: Panel, skies: Mapping[int, Sky], marks: Sequence[Mark], project: Any) -> None:
+def _draw_samples(
+    axes: Axes, skies: Mapping[int, Sky], marks: Sequence[Mark], project: Callable[[Real, Real], tuple[Real, Real]]
+) -> None:
+    """Dots in three shades, for the densest 50%, the next 40% and the rest, and a cross for each marked position."""
     for index, sky in skies.items():
         chosen = np.linspace(0, len(sky.ra) - 1, min(len(sky.ra), _MOST_DOTS)).astype(int)
         if sky.area is None:
@@ -96,21 +91,14 @@ def _draw(panel: Panel, skies: Mapping[int, Sky], marks: Sequence[Mark], project
         else:
             inner, middle, outer = np.split(chosen, [len(chosen) // 2, int(0.9 * len(chosen))])
             layers = [(outer, 0.15), (middle, 0.4), (inner, 1.0 if len(skies) == 1 else 0.7)]
+        dots = {"color": colour(index), "markersize": 1.6 if varies(sky.ra) else 5, "markeredgewidth": 0}
         for part, opacity in layers:
-            points = np.unique(panel.points(*project(sky.ra[part], sky.dec[part])).round(1), axis=0)
-            panel.drawing.dots(points, colour(index), 2 if varies(sky.ra) else 7, opacity)
+            axes.plot(*project(sky.ra[part], sky.dec[part]), "o", alpha=opacity, **dots)
     for mark in marks:
         if "ra" in mark.values and "dec" in mark.values:
-            for x, y in panel.points(*project(np.array([mark.values["ra"]]), np.array([mark.values["dec"]]))):
-                panel.drawing.lines([[(x - 6, y), (x + 6, y)], [(x, y - 6), (x, y + 6)]], mark.colour, 1.5)
+            place = project(np.array([mark.values["ra"]]), np.array([mark.values["dec"]]))
+            axes.plot(*place, "+", color=mark.colour, markersize=9, markeredgewidth=1.2)
 
 
-def _vectors(ra: Real, dec: Real) -> Real:
+def _unit_vectors(ra: Real, dec: Real) -> Real:
     return np.column_stack([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)])
-
-
-def _mollweide(ra: Real, dec: Real) -> tuple[Real, Real]:
-    """Both from −1 to 1. The auxiliary angle θ solves 2θ + sin 2θ = π sin δ."""
-    table = np.linspace(-np.pi / 2, np.pi / 2, 1001)
-    angle = np.interp(np.pi * np.sin(dec), 2 * table + np.sin(2 * table), table)
-    return (ra / np.pi - 1) * np.cos(angle), np.sin(angle)

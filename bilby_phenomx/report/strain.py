@@ -1,57 +1,59 @@
-"""Pictures of the data, from what the data checks recorded."""
+"""Pictures of one detector's data, from what the data checks recorded."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.scale import LogScale
 
-from bilby_phenomx.report.drawing import Drawing
+from bilby_phenomx.report.figures import PAGE_WIDTH, plain_axes
 from bilby_phenomx.report.palette import COLOURS, GREY, INK, TRUTH
-from bilby_phenomx.report.panel import Panel
 
-_HEIGHT = 200
-_FACTOR = 2  # beyond which a significant excess or deficit is a failure
+_FACTOR = 2  # beyond which the data checks count a significant excess or deficit of power as a failure
 
 
-def _panel(description: str, width: float, x_range: tuple[float, float], y_range: tuple[float, float]) -> Panel:
-    return Panel(Drawing(width, _HEIGHT, description), 52, 6, width - 66, _HEIGHT - 48, x_range, y_range)
-
-
-def whitened_strain(name: str, axis: Mapping[str, Any], curves: Mapping[str, Any], paint: str, width: float) -> Drawing:
+def whitened_strain(name: str, axis: Mapping[str, Any], curves: Mapping[str, Any], paint: str) -> Figure:
     """The strain, under the median and the 90% band of the posterior's waveforms."""
-    strain, lower, median, upper = (np.asarray(curves[key]) for key in ("strain", "lower", "median", "upper"))
-    times = axis["first_time"] + axis["step"] * np.arange(len(strain))
-    reach = 1.08 * float(np.abs([strain, lower, upper]).max()) or 1.0
-    panel = _panel(f"Whitened strain of {name}", width, (times[0], times[-1]), (-reach, reach))
-    panel.drawing.lines([panel.points(times, strain)], GREY, 0.9)
-    panel.drawing.area([panel.points(np.r_[times, times[::-1]], np.r_[lower, upper[::-1]])], paint, 0.4)
-    panel.drawing.lines([panel.points(times, median)], paint, 1.1)
-    panel.frame()
-    panel.x_axis(f"seconds from GPS {axis['merger_time']:.3f}")
-    panel.y_axis(f"{name} whitened strain [σ]")
-    return panel.drawing
+    times = axis["first_time"] + axis["step"] * np.arange(len(curves["strain"]))
+    figure, axes = _panel(f"seconds from GPS {axis['merger_time']:.3f}", f"{name} whitened strain [σ]")
+    axes.plot(times, curves["strain"], color=GREY, linewidth=0.7)
+    axes.fill_between(times, curves["lower"], curves["upper"], color=paint, alpha=0.4, linewidth=0)
+    axes.plot(times, curves["median"], color=paint, linewidth=0.9)
+    axes.set_xlim(times[0], times[-1])
+    axes.locator_params(nbins=5)
+    return figure
 
 
-def whiteness(name: str, measured: Mapping[str, Any], width: float) -> Drawing:
-    """Each band's power with the scatter of Gaussian noise, on logarithmic axes. Lines are marked along the top."""
+def whitened_power(name: str, measured: Mapping[str, Any]) -> Figure:
+    """Each band's power over the PSD's, with the scatter of Gaussian noise. Lines are marked along the top."""
     edges, power, error = (np.asarray(measured[f"band_{key}"], float) for key in ("edges", "power", "error"))
-    tested = np.flatnonzero((power > 0) & (error < 1))
-    x, y, error = np.log10(edges), np.log10(power[tested]), error[tested] / np.log(10)
-    low, high = min(y.min(initial=0) - 0.2, -0.6), max(y.max(initial=0) + 0.2, 0.6)
-    panel = _panel(f"Whitened power of {name}, band by band", width, (x[0], x[-1]), (low, high))
-    drawing = panel.drawing
-    drawing.area([panel.box(panel.x_range, (-np.log10(_FACTOR), np.log10(_FACTOR)))], COLOURS[2], 0.12)
-    drawing.lines([panel.points(panel.x_range, 0)], GREY, dashed=True)
-    drawing.lines((panel.points(x[i : i + 2], level) for i, level in zip(tested, y, strict=True)), INK, 1.6)
-    middles = (x[tested] + x[tested + 1]) / 2
-    drawing.lines((panel.points(*bar) for bar in zip(middles, np.c_[y - error, y + error], strict=True)), INK)
-    lines = np.log10(np.asarray(measured["line_frequencies"], float))
-    drawing.lines((panel.points(line, [high, high - 0.08 * (high - low)]) for line in lines), TRUTH, 1.5)
-    panel.frame()
-    frequencies = np.outer(10.0 ** np.arange(5), [1, 2, 5]).ravel()
-    panel.x_axis("frequency [Hz]", [(np.log10(f), f"{f:g}") for f in frequencies if edges[0] <= f <= edges[-1]])
-    levels = np.array([0.1, 0.5, 1, 2, 5, 10, 20])
-    if high - low > 2:
-        levels = 10.0 ** np.arange(np.ceil(low), high, np.ceil((high - low) / 6))
-    panel.y_axis(f"{name} power ÷ PSD", [(np.log10(v), f"{v:g}") for v in levels if low <= np.log10(v) <= high])
-    return drawing
+    tested = (power > 0) & (error < 1)
+    left, right, power, spread = edges[:-1][tested], edges[1:][tested], power[tested], np.exp(error[tested])
+    low, high = min(power.min(initial=1) / 1.6, 1 / 4), max(power.max(initial=1) * 1.6, 4)
+    figure, axes = _panel("frequency [Hz]", f"{name} power ÷ PSD")
+    axes.set(xscale=LogScale(axes.xaxis), yscale=LogScale(axes.yaxis))  # not by name, which gwpy takes over
+    axes.set(xlim=(edges[0], edges[-1]), ylim=(low, high))
+    axes.minorticks_off()
+    frequencies, levels = np.outer(10.0 ** np.arange(5), [1, 2, 5]).ravel(), np.array([0.1, 0.5, 1, 2, 5, 10, 20])
+    if high > 100 * low:
+        levels = 10 ** np.arange(np.ceil(np.log10(low)), np.log10(high), np.ceil(np.log10(high / low) / 6))
+    for axis, ticks, (first, last) in ((axes.xaxis, frequencies, edges[[0, -1]]), (axes.yaxis, levels, (low, high))):
+        ticks = ticks[(ticks >= first) & (ticks <= last)]
+        axis.set_ticks(ticks, [f"{tick:g}" for tick in ticks])
+    axes.axhspan(1 / _FACTOR, _FACTOR, color=COLOURS[2], alpha=0.12, linewidth=0)
+    axes.axhline(1, color=GREY, linestyle="dashed", linewidth=0.8)
+    axes.hlines(power, left, right, INK, linewidth=1.3)
+    axes.vlines(np.sqrt(left * right), power / spread, power * spread, INK, linewidth=0.8)
+    axes.vlines(measured["line_frequencies"], high * (low / high) ** 0.08, high, TRUTH, linewidth=1.2)
+    return figure
+
+
+def _panel(x_label: str, y_label: str) -> tuple[Figure, Axes]:
+    figure = Figure(figsize=(PAGE_WIDTH, 0.47 * PAGE_WIDTH))
+    ((axes,),) = plain_axes(figure, gridspec_kw={"left": 0.14, "bottom": 0.21, "right": 0.96, "top": 0.96})
+    for axis, label, place in ((axes.xaxis, x_label, (0.5, -0.17)), (axes.yaxis, y_label, (-0.115, 0.5))):
+        axis.set_label_text(label, parse_math=False)
+        axis.set_label_coords(*place)  # saves measuring the ticks
+    return figure, axes

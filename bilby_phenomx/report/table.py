@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bilby_phenomx.report.drawing import Real
+from bilby_phenomx._core.types import Real
 from bilby_phenomx.report.parameters import PARAMETERS, catalogue, column, main_names, real_values, varies
 
 if TYPE_CHECKING:
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 class Interval(NamedTuple):
-    """The ends are empty where they are not known."""
+    """A median and the ends of its 90% interval, as text. An end that is not known is empty."""
 
     median: str
     low: str = ""
@@ -24,11 +24,11 @@ class Interval(NamedTuple):
 def interval(values: ArrayLike) -> Interval:
     """The median and the 5% and 95% quantiles, to three digits of the interval's width."""
     samples = np.asarray(values, float)
-    return Interval(*(like(samples, value) for value in np.quantile(samples, [0.5, 0.05, 0.95])))
+    return Interval(*(formatted(samples, value) for value in np.quantile(samples, [0.5, 0.05, 0.95])))
 
 
-def like(samples: Real, value: float) -> str:
-    """A value with the decimals that suit these samples."""
+def formatted(samples: Real, value: float) -> str:
+    """A value as text, to three digits of the width of these samples' 90% interval."""
     width = np.ptp(np.quantile(samples, [0.05, 0.95])) if varies(samples) else 0
     decimals = max(2 - math.floor(math.log10(width)), 0) if width > 0 else 4
     if decimals > 12:  # such as an amplitude of strain
@@ -37,7 +37,7 @@ def like(samples: Real, value: float) -> str:
 
 
 def published(triple: list[float]) -> Interval:
-    """With the catalogue's own digits."""
+    """A catalogue's median and interval, with its own digits."""
     return Interval(*(f"{value:.12g}" for value in (triple if np.isfinite(triple).all() else triple[:1])))
 
 
@@ -57,7 +57,7 @@ def summary_table(result: "Result") -> str:
         samples, unit = np.asarray(column(result, name)), PARAMETERS[name].unit.replace("☉", "sun")
         row = [f"{name} [{unit}]" if unit else name, *interval(samples)]
         if truth:
-            row.append(like(samples, truth[name]) if name in truth else "")
+            row.append(formatted(samples, truth[name]) if name in truth else "")
         if values:
             median, low, high = published(values[name]) if name in values else Interval("")
             row.append(f"{median} ({low} to {high})" if low else median)

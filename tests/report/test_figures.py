@@ -3,25 +3,22 @@
 import json
 from pathlib import Path
 
-import matplotlib.colors
-import matplotlib.image
 import numpy as np
 import pytest
-from astropy.modeling.projections import Sky2Pix_Molleweide
+from matplotlib.colors import to_hex
+from matplotlib.contour import ContourSet
+from matplotlib.path import Path as Outline
+from matplotlib.text import Text
+from scipy.spatial import ConvexHull
 from scipy.stats import chi2, vonmises_fisher
 
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.report import save_corner_plot, sky, summary_table
-from bilby_phenomx.report.corner import credible_outlines
 from bilby_phenomx.report.palette import COLOURS, TRUTH
-from bilby_phenomx.report.panel import _round_ticks
+from bilby_phenomx.report.parameters import Mark
 
 RAMP = np.linspace(0, 1, 1001)
 KNOWN = {"chirp_mass": 20 + 10 * RAMP, "chi_eff": 0.0, "geocent_time": 1e9 + 0.01 * RAMP}
-
-
-def pixels_of(colour, path="corner.png"):
-    return np.abs(matplotlib.image.imread(path)[..., :3] - matplotlib.colors.to_rgb(colour)).max(axis=-1) < 0.1
 
 
 def test_table_of_known_quantiles(made_up):
@@ -46,43 +43,78 @@ def test_table_beside_a_catalogue(made_up):
     assert "nan" not in table
 
 
+def contours(made_up, x, y):
+    """The closed outlines of the 90% region and of the 50% region, as drawn."""
+    figure = save_corner_plot(made_up(size=len(x), columns={"x": x, "y": y}), "corner.png", parameters=["x", "y"])
+    (lines,) = (each for each in figure.axes[1].collections if isinstance(each, ContourSet) and not each.filled)
+    return lines.allsegs
+
+
 @pytest.mark.parametrize("correlation", [0, 0.95])
-def test_regions_have_the_areas_of_a_gaussians(correlation):
-    samples = np.random.default_rng(0).multivariate_normal([0, 0], [[1, correlation], [correlation, 1]], 20_000)
-    for rings, level in zip(credible_outlines(*samples.T), (0.9, 0.5), strict=True):
-        area = sum(x[:-1] @ y[1:] - x[1:] @ y[:-1] for x, y in map(np.transpose, rings)) / 2
+def test_a_gaussians_regions_are_single_smooth_ellipses_of_the_right_area(made_up, correlation):
+    samples = np.random.default_rng(0).multivariate_normal([0, 0], [[1, correlation], [correlation, 1]], 5000)
+    for (ring,), level in zip(contours(made_up, *samples.T), (0.9, 0.5), strict=True):
+        x, y = ring.T
+        area = abs(x[:-1] @ y[1:] - x[1:] @ y[:-1]) / 2
         assert area == pytest.approx(np.pi * chi2(2).ppf(level) * np.sqrt(1 - correlation**2), rel=0.07)
+        assert np.linalg.norm(np.diff(ring, axis=0), axis=1).sum() < 1.02 * ConvexHull(ring).area  # the perimeter
 
 
-@pytest.mark.parametrize(
-    "limits", [(0.2, 1), (-3e-3, 2e-3), (1.19751, 1.19759), (1126259462.39, 1126259462.42), (0, 3e-21)]
-)
-def test_a_ticks_text_is_its_value(limits):
-    label, ticks = _round_ticks("x", limits, 4)
-    origin = -float(label[1:].replace("−", "-").replace(" ", "") or 0)
-    assert len(ticks) >= 2
-    for value, text in ticks:
-        assert origin + float(text.replace("−", "-")) == pytest.approx(value, rel=0, abs=1e-4 * np.ptp(limits))
-        assert len(text) <= 8
+def test_regions_hold_their_share_of_a_thin_arc_against_a_bound(made_up):
+    """Smoothing blurs the arc, and regions that held 50% and 90% of the blurred density would hold far more samples."""
+    rng = np.random.default_rng(0)
+    x = 1 - rng.uniform(size=5000) ** 1.5
+    points = np.c_[x, (x - 0.5) ** 2 + rng.normal(0, 0.01, x.size)]
+    for rings, level in zip(contours(made_up, *points.T), (0.9, 0.5), strict=True):
+        inside = np.logical_xor.reduce([Outline(ring).contains_points(points) for ring in rings])
+        assert inside.mean() == pytest.approx(level, abs=0.03)
 
 
-@pytest.mark.parametrize("truth", [None, {"chirp_mass": 45.0, "mass_ratio": 0.5}])
-def test_corner_plot_marks_the_truth_and_keeps_the_label_as_text(made_up, truth):
-    save_corner_plot(made_up("a $\\b{ <c>$", injection_parameters=truth), "corner.png")
-    assert pixels_of(COLOURS[0]).sum() > 500
-    assert pixels_of(TRUTH).any() == (truth is not None)
+def test_axes_have_symbols_units_and_the_frame_of_the_masses(made_up):
+    result = made_up(columns={"mass_1_source": 30 + np.linspace(0, 1, 2000)})
+    labels = {"chirp_mass": r"$\mathcal{M}^\mathrm{detector}$ [$M_\odot$]"}
+    labels["mass_1_source"] = r"$m_1^\mathrm{source}$ [$M_\odot$]"
+    figure = save_corner_plot(result, "corner.png", parameters=list(labels))
+    assert [axes.get_xlabel() for axes in figure.axes[1:]] == list(labels.values())
 
 
-def test_corner_plot_puts_each_result_on_its_side_of_the_truth(made_up):
+def test_gps_times_are_counted_from_the_second_in_their_label(made_up):
+    truth = {"geocent_time": 1126259462.401}
+    (axes,) = save_corner_plot(made_up(), "corner.png", parameters=list(truth), truth=truth).axes
+    assert axes.get_xlabel() == r"$t_\mathrm{c}$ − 1126259462 [s]"
+    assert axes.lines[0].get_xdata()[0] == pytest.approx(0.401, abs=1e-6)
+    assert "0.400" in [tick.get_text() for tick in axes.get_xticklabels()]
+
+
+def test_labels_stay_text(made_up):
+    """As mathtext, each of these would raise an error, and matplotlib hides a legend's entry that starts with _."""
+    label, title, name = "_a $\\b{ <c>$", "$^^$", "$x_$"
+    figure = save_corner_plot(made_up(label, columns={name: RAMP}, size=1001), "c.pdf", parameters=[name], title=title)
+    assert {label, title, name} <= {text.get_text() for text in figure.findobj(Text)}
+
+
+def test_each_result_lies_on_its_side_of_the_truth_in_its_own_colour(made_up):
     results = {"light": made_up(), "heavy": made_up(columns={"chirp_mass": np.linspace(40, 42, 2000)})}
-    save_corner_plot(results, "corner.png", truth={"chirp_mass": 36}, parameters=["chirp_mass"], title="Two models")
-    light, heavy, truth = (np.flatnonzero(pixels_of(c)[:, :290].any(axis=0)) for c in (*COLOURS[:2], TRUTH))
-    assert light.max() < truth.min() <= truth.max() < heavy.min()
+    figure = save_corner_plot(results, "corner.png", truth={"chirp_mass": 36}, parameters=["chirp_mass"])
+    (light, heavy), (truth,) = figure.axes[0].patches, figure.axes[0].lines
+    assert light.get_xy()[:, 0].max() < truth.get_xdata()[0] == 36 < heavy.get_xy()[:, 0].min()
+    keys = [line.get_color() for line in figure.legends[0].legend_handles]
+    assert [to_hex(light.get_edgecolor()), to_hex(heavy.get_edgecolor()), truth.get_color()] == keys
+    assert keys == [*COLOURS[:2], TRUTH]
+
+
+@pytest.mark.parametrize(("size", "count"), [(1, 1), (2, 14), (3, 2)])
+def test_the_legend_is_whole_and_covers_no_panel(made_up, size, count):
+    results = {f"{number} {'long name ' * 4}": made_up(size=1) for number in range(count)}
+    figure = save_corner_plot(results, "corner.png", parameters=["chirp_mass", "ra", "dec"][:size], title="A title")
+    box = figure.legends[0].get_window_extent()
+    assert figure.bbox.count_contains(box.corners()) == 4
+    assert box.count_overlaps([axes.bbox for axes in figure.axes]) == 0
 
 
 @pytest.mark.parametrize(("suffix", "start"), [("png", b"\x89PNG"), ("pdf", b"%PDF"), ("svg", b"<?xml")])
 def test_corner_plot_of_one_point(made_up, suffix, start):
-    save_corner_plot(made_up(size=1), f"corner.{suffix}")
+    save_corner_plot(made_up(size=1), f"corner.{suffix}", parameters=["ra", "dec"])
     assert Path(f"corner.{suffix}").read_bytes().startswith(start)
 
 
@@ -100,7 +132,7 @@ def test_sky_area_of_a_known_distribution(made_up, concentration, centre):
     x, y, z = vonmises_fisher(centre, concentration).rvs(5000, random_state=0).T
     found = sky.sky_of(made_up(size=5000, columns={"ra": np.arctan2(y, x) % (2 * np.pi), "dec": np.arcsin(z)}))
     assert found.area == pytest.approx(2 * np.pi * np.log(10) / concentration * np.degrees(1) ** 2, rel=0.06)
-    assert (sky.close_up({0: found}, [], 440) is None) == (concentration == 30)
+    assert (sky.close_up({0: found}, []) is None) == (concentration == 30)
 
 
 def test_no_sky_area_from_few_or_repeated_samples(made_up):
@@ -108,7 +140,12 @@ def test_no_sky_area_from_few_or_repeated_samples(made_up):
     assert sky.sky_of(made_up(columns={"ra": np.linspace(0, 1, 100).repeat(20)})).area is None
 
 
-def test_the_projection_is_astropys():
-    ra, dec = np.random.default_rng(0).uniform([0, -1.5], [2 * np.pi, 1.5], (100, 2)).T
-    expected = np.radians(Sky2Pix_Molleweide()(np.degrees(ra) - 180, np.degrees(dec))) / np.sqrt([[8], [2]])
-    np.testing.assert_allclose(sky._mollweide(ra, dec), expected, atol=1e-4)
+@pytest.mark.parametrize(("hours", "label"), [(4, "4h"), (-4, "20h")])
+def test_a_position_is_drawn_at_its_labels_on_the_sky_map(hours, label):
+    ra, dec = hours * np.pi / 12, -np.pi / 6
+    marks = [Mark({"ra": ra, "dec": dec}, "injected", TRUTH, "solid")]
+    (axes,) = sky.all_sky({0: sky.Sky(np.array([ra]), np.array([dec]), None)}, marks).axes
+    across = {tick.get_text(): tick.get_position()[0] for tick in axes.get_xticklabels()}
+    up = {tick.get_text(): tick.get_position()[1] for tick in axes.get_yticklabels()}
+    np.testing.assert_allclose([line.get_xydata()[0] for line in axes.lines], [[across[label], up["−30°"]]] * 2)
+    assert axes.name == "mollweide" and across["20h"] < across["4h"]  # east is to the left

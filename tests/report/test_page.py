@@ -29,11 +29,13 @@ LOOK = """{
         svg.ariaLabel,
         svg.getBoundingClientRect().width / svg.viewBox.baseVal.width,
         [...svg.querySelectorAll("path")].filter(path => path.getTotalLength() > 0).length,
-        [...new Set([...svg.querySelectorAll("path")].map(path => path.getAttribute("stroke")))]]),
-    cut: [...document.querySelectorAll("svg text")].filter(text => {
-        const box = text.getBoundingClientRect(); return box.left < 0 || box.right > window.innerWidth
-    }).map(text => text.textContent),
-    foreign: document.querySelectorAll("#mine, script, img, iframe, object, [src], [href]:not([href^='data:'])").length,
+        [...new Set(svg.innerHTML.match(/#[0-9a-f]{6}\\b/g))]]),
+    cut: [...document.querySelectorAll("svg g[id^=text_]")].filter(text => {
+        const box = text.getBoundingClientRect(), frame = text.ownerSVGElement.getBoundingClientRect()
+        return box.left < frame.left || box.right > frame.right || box.top < frame.top || box.bottom > frame.bottom
+    }).map(text => text.innerHTML.match(/<!--(.*)-->/)[1]),
+    foreign: document.querySelectorAll("#mine, script, img, iframe, object, [src]").length,
+    links: [...document.querySelectorAll("[*|href]")].filter(tag => !/^(#|data:)/.test(tag.href.baseVal ?? tag.href)),
     fetched: window.performance.getEntriesByType("resource").length,
 }"""
 
@@ -43,6 +45,13 @@ def text_of(results):
     page = re.sub(r"<(style|svg)\b.*?</\1>", "", Path("page.html").read_text("utf-8"), flags=re.DOTALL)
     assert "nan" not in re.sub(r"<details><summary>Every option.*?</details>", "", Path("page.html").read_text("utf-8"))
     return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", page)).split())
+
+
+@pytest.fixture
+def made_up(made_up):
+    """With few columns, since the figures take most of a page's time."""
+    absent = dict.fromkeys(("mass_ratio", "chi_eff", "luminosity_distance", "theta_jn", "ra", "dec"))
+    return lambda *args, columns=(), **fields: made_up(*args, columns=absent | dict(columns), **fields)
 
 
 @pytest.fixture(scope="module", params=["hdf5", "json"])
@@ -71,6 +80,7 @@ def sampled():
     )
 
 
+@pytest.mark.long
 def test_a_scripts_result_carries_its_data_checks(scripted, capsys):
     assert main(["report", str(scripted)]) == 0
     out, err = capsys.readouterr()
@@ -84,8 +94,10 @@ def test_a_scripts_result_carries_its_data_checks(scripted, capsys):
     assert "not run The inputs and the prior's bounds" in text
     assert f"bilby {bilby.__version__}" in text
     assert "detectors H1, L1, V1" in text
+    assert "waveform model IMRPhenomXAS source model bilby_phenomx.source.binary_black_hole" in text
 
 
+@pytest.mark.long
 def test_the_band_holds_the_strain_as_noise_allows(sampled):
     curves = sampled.meta_data["likelihood"]["data_checks"]["detectors"]["L1"]
     assert np.all((curves["lower"] <= curves["median"]) & (curves["median"] <= curves["upper"]))
@@ -94,10 +106,11 @@ def test_the_band_holds_the_strain_as_noise_allows(sampled):
     assert curves["median"].max() > 3
 
 
+@pytest.mark.long
 def test_in_chromium_on_a_laptop_and_a_phone(sampled, made_up):
     write_report([sampled, made_up(MARKUP, columns={"ra": np.linspace(1.3, 1.5, 2000), "dec": -1.2})], "page.html")
     for seen in browser.evaluate(Path("page.html"), LOOK, (1280, 360)):
-        assert (seen["overflow"], seen["cut"], seen["foreign"], seen["fetched"]) == (0, [], 0, 0)
+        assert (seen["overflow"], seen["cut"], seen["foreign"], seen["links"], seen["fetched"]) == (0, [], 0, [], 0)
         assert seen["tables"][0] <= (0 if seen["width"] > 400 else 120)  # three columns may scroll in their own box
         assert seen["headings"][:4] == [
             f"scripted, {MARKUP}",
@@ -114,10 +127,16 @@ def test_in_chromium_on_a_laptop_and_a_phone(sampled, made_up):
             3,
         ]
         for name, scale, shapes, colours in seen["figures"]:
-            assert scale > 0.72, name  # so that its 11 px numbers keep 8 px
+            assert scale > 0.9, name  # so that its 9 pt numbers keep 8 px
             assert shapes >= 5, name
             if name.startswith(("Sky map", "Corner plot of chirp")):
                 assert {"#0072b2", "#e69f00", "#d13b12"} <= set(colours)
+
+
+def test_the_model_is_named_as_it_ran_and_not_as_its_stand_in(made_up):
+    names = {"waveform_model": "OurOwnFits", "source_model": "my.model", "frequency_domain_source_model": "a.twin"}
+    record = names | {"waveform_arguments": {"waveform_approximant": "IMRPhenomXAS"}}
+    assert "waveform model OurOwnFits source model my.model" in text_of(made_up(meta_data={"likelihood": record}))
 
 
 def test_a_stock_result_is_not_vouched_for(made_up):
@@ -131,11 +150,12 @@ def test_a_stock_result_is_not_vouched_for(made_up):
     assert "Bayes factor against noise: ln B is not given" in text
 
 
+@pytest.mark.long
 def test_a_result_that_has_nothing_to_do_with_gravitational_waves():
     x = np.linspace(0, 1, 50)
     likelihood = bilby.likelihood.GaussianLikelihood(x, 3 * x, lambda x, slope: slope * x, 0.1)
     priors = {"slope": bilby.core.prior.Uniform(0, 5)}
-    bilby.run_sampler(likelihood, priors, sampler="phenomx", nsamples=500, seed=1, label="line", save="hdf5")
+    bilby.run_sampler(likelihood, priors, sampler="phenomx", nsamples=2000, seed=1, label="line", save="hdf5")
     assert main(["report", "outdir", "-o", "line.html"]) == 0
     assert 'aria-label="Corner plot of slope"' in Path("line.html").read_text("utf-8")
     median, low, high = map(
@@ -173,7 +193,8 @@ def test_results_that_share_a_label_and_a_catalogue(made_up):
     ramps = (np.linspace(low, low + 10, 2000) for low in (20, 40))
     text = text_of([made_up(columns={"chirp_mass": ramp}, meta_data=notes) for ramp in ramps])
     assert (
-        "1: plain 2: plain catalogue chirp mass [M☉] 25.00 (20.50 to 29.50) 45.00 (40.50 to 49.50) 28.6 (27.1" in text
+        "1: plain 2: plain catalogue detector chirp mass [M☉] 25.00 (20.50 to 29.50) 45.00 (40.50 to 49.50) 28.6 (27.1"
+        in text
     )
     assert f"Catalogue: {MARKUP}." in text
     assert f"Warning. {MARKUP}" in text

@@ -9,10 +9,11 @@ from bilby_phenomx._records.verdict import RUN_RECORD, record
 Rows = list[tuple[str, str]]
 
 _PACKAGES = ("bilby_phenomx", "bilby", "bilby_pipe", "lalsuite", "gwpy", "dynesty", "numba", "numpy", "scipy")
-_LONGEST = 600  # characters
+_LONGEST = 600  # characters; an option can hold a whole table
 
 
 def settings(result: Any) -> Rows:
+    """The data, the model, the likelihood and the sampler."""
     likelihood, options = record(result, "likelihood"), record(result, "command_line_args")
     waveform, detectors = (record(result, "likelihood", key) for key in ("waveform_arguments", "interferometers"))
     seconds = getattr(result.sampling_time, "total_seconds", lambda: result.sampling_time)()
@@ -24,7 +25,8 @@ def settings(result: Any) -> Rows:
         "minimum frequency [Hz]": options.get("minimum_frequency") or waveform.get("minimum_frequency"),
         "maximum frequency [Hz]": options.get("maximum_frequency") or waveform.get("maximum_frequency"),
         "reference frequency [Hz]": waveform.get("reference_frequency"),
-        "waveform": waveform.get("waveform_approximant"),
+        "waveform model": likelihood.get("waveform_model") or waveform.get("waveform_approximant"),
+        # Release 0.1.0 wrote the second key too, and stock bilby writes the third.
         "source model": likelihood.get("source_model")
         or likelihood.get("frequency_domain_source_model_used")
         or likelihood.get("frequency_domain_source_model"),
@@ -50,7 +52,7 @@ def options(result: Any) -> Rows:
 
 
 def versions(result: Any) -> Rows:
-    """Those that made the result, not those that are installed now."""
+    """The versions of the packages that made the result, not of those that are installed now."""
     found = {"bilby": str(result.version or "").removeprefix("bilby=")}
     installed = record(result).get("environment_packages")
     if isinstance(installed, pd.DataFrame | dict) and "name" in installed and "version" in installed:

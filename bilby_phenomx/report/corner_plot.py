@@ -1,0 +1,225 @@
+"""A corner plot of one or several posteriors.
+
+`corner.hist2d` draws each pair of parameters. The grid is laid out here, because `corner.corner` is slower,
+needs every parameter to vary in every result, and widens the regions when it smooths them.
+"""
+
+import math
+import os
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.colors import to_rgba
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+from scipy.ndimage import gaussian_filter
+
+from bilby_phenomx._core.types import Real
+from bilby_phenomx.errors import InputError
+from bilby_phenomx.report.figures import add_legend, plain_style, save_figure
+from bilby_phenomx.report.palette import TRUTH, colour
+from bilby_phenomx.report.parameters import PARAMETERS, Mark, axis_label, column, known_values, real_values, varies
+from bilby_phenomx.report.results import Results, labelled
+
+# No time or phase, which each waveform model defines in its own way.
+MAIN_PARAMETERS = ("chirp_mass", "mass_ratio", "chi_eff", "luminosity_distance", "theta_jn")
+
+_LEVELS = np.array([0.5, 0.9])
+_BINS_1D = 32  # 5,000 samples put about 400 in the highest, whose noise is then 5%
+_BINS_2D = 64  # fine enough to hide the corners of a contour
+# Lengths in inches
+_PANEL = 1.6
+_MARGIN, _EDGE = 0.8, 0.08  # for the labels, left and below; right and above
+_LEGEND_WIDTH, _LEGEND_LINE = 3.1, 0.22
+_LEGEND_LETTERS = 32  # that fit in that width
+
+
+def save_corner_plot(
+    results: Results,
+    path: str | os.PathLike[str],
+    *,
+    truth: Mapping[str, Any] | None = None,
+    parameters: Sequence[str] | None = None,
+    title: str | None = None,
+) -> Figure:
+    """Plot posteriors over each other, with their 50% and 90% regions.
+
+    Parameters
+    ----------
+    results : result, sequence of results, or mapping from the legend's text to results
+    path : path
+        Ends in .png, .pdf or .svg.
+    truth : mapping, optional
+        Values to mark. By default, those that were injected, and the catalogue's.
+    parameters : sequence of str, optional
+        By default masses, spin, distance and inclination. Those that no result varies are left out.
+    title : str, optional
+        Heads the legend.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        To restyle and save again. `figure.axes` lists the panels row by row.
+    """
+    named, wanted = labelled(results), parameters or MAIN_PARAMETERS
+    present = [name for name in wanted if _columns(named, name)]
+    if not present or (parameters and len(present) < len(parameters)):
+        absent = ", ".join(name for name in wanted if name not in present)
+        raise InputError(f"No result has samples of {absent}. Name columns of the posterior in `parameters`.")
+    names = varying(named, present) or present
+    marks = known_values(named) if truth is None else [Mark(real_values(truth), "injected", TRUTH, "solid")]
+    marks = [mark for mark in marks if mark.values.keys() & set(names)]
+    with plain_style():
+        figure = corner_figure(named, names, marks, _MARGIN + _EDGE + _PANEL * len(names))
+        _add_legend(figure, len(names), title, list(named), marks)
+        save_figure(figure, path)
+    return figure
+
+
+def varying(results: Mapping[str, Any], names: Sequence[str]) -> list[str]:
+    """Those of `names` that vary in some result."""
+    return [name for name in names if any(map(varies, _columns(results, name).values()))]
+
+
+def corner_figure(results: Mapping[str, Any], names: Sequence[str], marks: Sequence[Mark], side: float) -> Figure:
+    """The plot without a legend, `side` inches wide and high."""
+    columns, lines, limits, origins = {}, {}, {}, {}
+    for name in names:
+        samples = _columns(results, name)
+        origins[name] = origin = _origin(np.concatenate(list(samples.values())))
+        columns[name] = {index: values - origin for index, values in samples.items()}
+        lines[name] = [(mark.values[name] - origin, mark) for mark in marks if name in mark.values]
+        limits[name] = _limits(list(columns[name].values()), [value for value, _ in lines[name]])
+
+    figure = Figure(figsize=(side, side))
+    grid = figure.add_gridspec(len(names), len(names))
+    for row, place in zip(*np.tril_indices(len(names)), strict=True):
+        axes, x, y = figure.add_subplot(grid[row, place], axes_class=Axes), names[place], names[row]
+        if place == row:
+            _draw_histograms(axes, columns[x])
+        else:
+            for index in sorted(columns[x].keys() & columns[y].keys()):
+                _draw_regions(axes, columns[x][index], columns[y][index], colour(index), alone=len(results) == 1)
+        axes.set_xlim(limits[x])
+        axes.set_ylim((0, 1.08) if place == row else limits[y])
+        for draw, marked in ((axes.axvline, lines[x]), (axes.axhline, lines[y] if place < row else [])):
+            for value, mark in marked:
+                draw(value, color=mark.colour, linestyle=mark.line_style, linewidth=1)
+        _label(axes.xaxis, x if row == len(names) - 1 else None, origins[x])
+        _label(axes.yaxis, y if place == 0 < row else None, origins[y])
+        # Fixed places align the labels, and save measuring the ticks.
+        away = (0.25 - _MARGIN) * len(names) / (side - _MARGIN - _EDGE)
+        axes.xaxis.set_label_coords(0.5, away)
+        axes.yaxis.set_label_coords(away, 0.5)
+    _place_grid(figure, side)
+    return figure
+
+
+def _columns(results: Mapping[str, Any], name: str) -> dict[int, Real]:
+    """A parameter's samples, by the place among `results` of each result that has them."""
+    found = (column(result, name) for result in results.values())
+    return {index: values for index, values in enumerate(found) if values is not None}
+
+
+def _origin(values: Real) -> int:
+    """A whole number to subtract from values such as GPS times, whose ticks would have over seven digits."""
+    return math.floor(values.min()) if abs(values.min()) > 1e6 * max(np.ptp(values), 0.01) else 0
+
+
+def _limits(samples: Sequence[Real], marked: Sequence[float] = ()) -> tuple[float, float]:
+    """A range that holds 99.8% of each set of samples, and keeps every marked value off the frame."""
+    ends = np.concatenate([np.quantile(values, [0.001, 0.999]) for values in samples])
+    low, high = float(ends.min()), float(ends.max())
+    if not varies(ends):
+        low, high = low - 0.01 * (abs(low) or 1), high + 0.01 * (abs(high) or 1)
+    margin = 0.04 * (max([high, *marked]) - min([low, *marked]))
+    return min([low, *(value - margin for value in marked)]), max([high, *(value + margin for value in marked)])
+
+
+def _draw_histograms(axes: Axes, columns: Mapping[int, Real]) -> None:
+    """Each has its own bins and is scaled to its own peak, so that a narrow one is resolved beside a wide one."""
+    for index, values in columns.items():
+        if varies(values):
+            counts, edges = np.histogram(values, _BINS_1D, _limits([values]))
+            shade = to_rgba(colour(index), 0.25 if len(columns) == 1 else 0.1)
+            outline = edges.repeat(2), np.r_[0, counts.repeat(2) / max(counts.max(), 1), 0]
+            axes.fill(*outline, facecolor=shade, edgecolor=colour(index), linewidth=1)
+        else:
+            axes.axvline(values[0], color=colour(index))
+
+
+def _draw_regions(axes: Axes, x: Real, y: Real, paint: str, alone: bool) -> None:
+    """Shade the densest regions that hold 50% and 90% of the samples, or draw a bar if x or y is fixed."""
+    import corner  # here, since it imports arviz where that is installed
+
+    limits = [_limits([values]) for values in (x, y)]
+    counts_xy = np.histogram2d(x, y, _BINS_2D, limits)[0]
+    if not (varies(x) and varies(y) and counts_xy.any()):
+        axes.plot(*(np.quantile(values, [0.05, 0.95]) for values in (x, y)), color=paint, linewidth=3)
+        return
+    # Scott's rule, σ n^(−1/6), with σ a fifth of the range. It is narrowed for a ridge, which it would blur.
+    ridge = max(1 - np.corrcoef(x, y)[0, 1] ** 2, 0) ** 0.25
+    smoothing = max(_BINS_2D / 5 * len(x) ** (-1 / 6) * ridge, 1)  # in bins
+    # corner takes a level as a share of the smoothed density. Find the shares that enclose those of the samples.
+    density_xy = gaussian_filter(counts_xy, smoothing)
+    order = np.argsort(-density_xy, axis=None)
+    last = np.searchsorted(np.cumsum(counts_xy.flat[order]), _LEVELS * counts_xy.sum())
+    shares = np.cumsum(density_xy.flat[order])[last] / density_xy.sum()
+    corner.hist2d(
+        x,
+        y,
+        ax=axes,
+        bins=_BINS_2D,
+        range=limits,
+        smooth=smoothing,
+        levels=shares,
+        color=paint,
+        quiet=True,
+        plot_datapoints=False,
+        plot_density=False,
+        no_fill_contours=True,  # no white ground, which would hide the other results
+        fill_contours=True,
+        contourf_kwargs={"colors": [to_rgba(paint, alpha) for alpha in ((0, 0.25, 0.6) if alone else (0, 0.1, 0.25))]},
+        contour_kwargs={"linewidths": 0.9},
+    )
+
+
+def _label(axis: Axis, name: str | None, origin: int) -> None:
+    """Give an outer axis its ticks and label. The others are hidden, since ticks are slow to draw."""
+    axis.set_visible(name is not None)
+    if name is not None:
+        axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], prune="both"))
+        axis.set_tick_params(labelrotation=45)
+        axis.set_label_text(axis_label(name, origin), parse_math=name in PARAMETERS)
+
+
+def _place_grid(figure: Figure, side: float) -> None:
+    """Put the grid, with its labels, in a square of `side` inches at the figure's top left."""
+    width, height = figure.get_size_inches()
+    bottom, top = 1 - (side - _MARGIN) / height, 1 - _EDGE / height
+    figure.subplots_adjust(_MARGIN / width, bottom, (side - _EDGE) / width, top, wspace=0.05, hspace=0.05)
+
+
+def _add_legend(figure: Figure, size: int, title: str | None, labels: Sequence[str], marks: Sequence[Mark]) -> None:
+    """The legend takes the empty corner of a grid of `size` × `size` if it fits there, or else a new margin."""
+    styles = {label: (colour(index), "solid", 3) for index, label in enumerate(labels)}.items()
+    marked = {mark.name: (mark.colour, mark.line_style, 1) for mark in marks}.items()
+    entries = [
+        (textwrap.fill(label, _LEGEND_LETTERS), Line2D([], [], color=paint, linestyle=dashes, linewidth=width))
+        for label, (paint, dashes, width) in (*styles, *marked)
+    ]
+    heading = "\n".join([*textwrap.wrap(title or "", _LEGEND_LETTERS), *["50% and 90% regions"] * (size > 1)])
+    height = _LEGEND_LINE * sum(text.count("\n") + 1 for text in (heading, *(label for label, _ in entries)))
+    side = figure.get_figwidth()
+    left = side - _LEGEND_WIDTH
+    if height > _PANEL * (size - 2):
+        left = side
+        figure.set_size_inches(side + _LEGEND_WIDTH, max(side, height + 2 * _LEGEND_LINE))
+        _place_grid(figure, side)
+    anchor = (left / figure.get_figwidth(), 1)
+    add_legend(figure, entries, title=heading, alignment="left", loc="upper left", bbox_to_anchor=anchor)
