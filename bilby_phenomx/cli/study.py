@@ -16,8 +16,7 @@ _CAMPAIGN = (
 )
 _STATUS = "Exit status: 0 done, 1 failed, 2 bad input, 3 some runs failed or failed a check, 130 interrupted."
 _SOURCE = "models' names or numerical-relativity files, each optionally with :key=value,key=value"
-_SUSPECT = 0.01  # a combined p-value
-_LISTED = 10  # the tables hold the rest
+_LISTED = 10  # runs, files or problems in the terminal; the tables hold the rest
 
 
 def add_command(commands: Any) -> None:
@@ -128,27 +127,19 @@ def _pp(args: argparse.Namespace, words: list[str]) -> int:
         for name, p_value in (*study.p_values.items(), ("combined", study.combined_p_value)):
             print(f"{name:<22}{p_value:.3g}")
         print(f"\nMedian injected network SNR: {study.runs['injected_snr'].median():.1f}")
-    code = _finish(study)
-    if (study.runs["outside_prior"] != "").any() or (study.runs["status"] == "failed").any():
-        print("Warning: Failed runs and injections outside the prior are not in the p-values.", file=sys.stderr)
-    if study.combined_p_value < _SUSPECT:
-        print(
-            f"Warning: The combined p-value is under {_SUSPECT}. Look for a fault, and failing that raise "
-            "--n-simulation, which keeps the runs made.",
-            file=sys.stderr,
-        )
-    return code
+    return _finish(study)
 
 
 def _mismatch(args: argparse.Namespace, words: list[str]) -> int:
     chosen = {"signals": args.signal, "models": args.model, "total_masses": args.total_mass}
     study = _studies(words).mismatch_study(*optional_ini(words), **chosen)
     print(f"\nMismatches, averaged over total mass:\n{study.summary().to_string(index=False, float_format='%.2e')}\n")
-    _show(study.files, study.failures, "mismatches.csv")
+    _show(study, study.failures, "mismatches.csv")
     return status.UNTRUSTED if study.failures else status.DONE
 
 
 def _finish(campaign: Any) -> int:
+    """Print a campaign's tally, files and problems, and return the exit status."""
     print(f"\n{campaign.tally()}")
     if not campaign.complete:
         print("The tables and plots are written when no run is pending. Without --part, this command makes them all.")
@@ -160,17 +151,19 @@ def _finish(campaign: Any) -> int:
         problems += [f"Injection {run.injection} with {run.model}: {run.message}" for run in warned.itertuples()]
     elif len(warned):
         problems.insert(0, f"{len(warned)} of the runs have warnings, which are in runs.csv.")
-    _show(campaign.files, problems, "runs.csv")
+    _show(campaign, problems, "runs.csv")
     return status.DONE if campaign.trusted else status.UNTRUSTED
 
 
-def _show(files: Sequence[Any], problems: Sequence[str], table: str) -> None:
+def _show(study: Any, problems: Sequence[str], table: str) -> None:
+    """List a study's files, and then its warnings and the problems of single rows of `table`."""
+    files = study.files
     for path in files[:_LISTED]:
         print(f"Wrote {path}")
     if len(files) > _LISTED:
         print(f"Wrote {len(files) - _LISTED} more files")
     sys.stdout.flush()
-    for problem in problems[:_LISTED]:
+    for problem in [*study.warnings[:_LISTED], *problems[:_LISTED]]:
         print(f"Warning: {problem}", file=sys.stderr)
     if len(problems) > _LISTED:
         print(f"Warning: {len(problems) - _LISTED} more are in {table}.", file=sys.stderr)

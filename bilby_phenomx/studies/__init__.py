@@ -1,4 +1,7 @@
-"""Injection, P–P and mismatch studies, and the signals that they use."""
+"""Injection, P–P and mismatch studies, and the signals that they use.
+
+Imports go one way: `signals`, then the modules beside this file, then `campaigns` and `mismatches`.
+"""
 
 from bilby_phenomx.studies.campaigns.campaign import Campaign
 from bilby_phenomx.studies.campaigns.injection import injection_study

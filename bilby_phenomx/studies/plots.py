@@ -5,26 +5,26 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import matplotlib
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy import stats
 
-from bilby_phenomx._core.files import replacing
-from bilby_phenomx.report.palette import COLOURS
-from bilby_phenomx.studies.signals.spectra import Floats
+from bilby_phenomx._core.types import Real
+from bilby_phenomx.report.figures import add_legend, plain_axes, plain_style, save_figure
+from bilby_phenomx.report.palette import COLOURS, colour
+from bilby_phenomx.report.parameters import PARAMETERS, axis_label
 
 _STYLES = ("-", "--", ":")
 _MARKERS = "os^Dv"
-_MERGER = (-150, 80)  # M
+_MERGER = (-150, 80)  # M from the peak: the last orbits and the ringdown
 
 
 def save_pp_plot(
     quantiles: pd.DataFrame, p_values: Mapping[str, float], combined: float, note: str, path: Path
 ) -> Path:
+    """Each parameter's distribution of quantiles, over the binomial 1σ, 2σ and 3σ bands of a uniform one."""
     count, levels = len(quantiles), np.linspace(0, 1, 501)
     with _figure(path, 1, 1, (8.2, 5.8), note) as ((axes,),):
         for share in (0.683, 0.954, 0.997) if count else ():
@@ -36,12 +36,12 @@ def save_pp_plot(
         axes.set(xlim=(0, 1), ylim=(0, 1), xlabel="quantile of the truth", ylabel="share of injections below it")
         axes.set_title(f"{count} injections, combined p-value {combined:.3g}")
         if p_values:
-            axes.legend(title="parameter (p-value)", loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+            add_legend(axes, _entries(axes), title="parameter (p-value)", loc="upper left", bbox_to_anchor=(1, 1))
     return path
 
 
 def save_bias_plot(scores: pd.DataFrame, names: Sequence[str], title: str, note: str, path: Path) -> Path:
-    """A panel a parameter, against the injection's number."""
+    """Each model's biases against the injection's number, with a panel for each parameter."""
     models = list(dict.fromkeys(scores["model"]))
     with _figure(path, len(names), 1, (7.5, 1.2 + 1.3 * len(names)), note, sharex=True) as panels:
         for (axes,), name in zip(panels, names, strict=True):
@@ -52,11 +52,11 @@ def save_bias_plot(scores: pd.DataFrame, names: Sequence[str], title: str, note:
                 places = rows["injection"] + 0.3 * ((i + 0.5) / len(models) - 0.5)
                 style = {"color": _line(i)["color"], "marker": _MARKERS[i % len(_MARKERS)], "linestyle": "none"}
                 axes.plot(places, rows["bias"], label=model, markersize=4, **style)
-            axes.set_ylabel(name.replace("luminosity_", ""))
+            axes.set_ylabel(f"bias in ${PARAMETERS[name].symbol}$")
         axes.set(xlabel="injection", xlim=(scores["injection"].min() - 0.5, scores["injection"].max() + 0.5))
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         panels[0][0].set_title(f"(median − truth) / standard deviation. {title}", fontsize=10)
-        panels[0][0].legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+        add_legend(panels[0][0], _entries(panels[0][0])[-len(models) :], loc="upper left", bbox_to_anchor=(1, 1))
     return path
 
 
@@ -76,17 +76,17 @@ def save_mismatch_plot(table: pd.DataFrame, note: str, path: Path) -> Path:
                     row[1].ecdf(rows.groupby("binary")["mismatch"].mean(), **line)
                     row[1].set(xscale="log", xlabel="mismatch, averaged over mass", ylabel="share of binaries below it")
             spread = ": median and 90% range" if columns == 2 else ""
-            row[0].set(yscale="log", xlabel="total mass [M☉]", ylabel="mismatch")
+            row[0].set(yscale="log", xlabel=axis_label("total_mass"), ylabel="mismatch")
             row[0].set_title(f"{signal}{spread}", fontsize=10)
             row[0].set_ylim(_decades(row[0].dataLim.intervaly))
             for axes in row[1:]:
                 axes.set_xlim(_decades(axes.dataLim.intervalx))
-        entries = {line.get_label(): line for row in panels for line in row[0].lines}
-        row[0].figure.legend(entries.values(), entries, loc="outside right upper", frameon=False, fontsize=8)
+        entries = dict(entry for row in panels for entry in _entries(row[0]))
+        add_legend(row[0].figure, list(entries.items()), loc="outside right upper", fontsize=8)
     return path
 
 
-def save_time_domain_plot(curves: Mapping[str, Mapping[str, tuple[Floats, Floats]]], path: Path) -> Path:
+def save_time_domain_plot(curves: Mapping[str, Mapping[str, tuple[Real, Real]]], path: Path) -> Path:
     """A row a title, each with a wide curve and a thin one over it: times in M, and r h₊/M."""
     with _figure(path, len(curves), 2, (10, 0.5 + 2.1 * len(curves)), "", width_ratios=(3, 1), sharey="row") as panels:
         for (inspiral, merger), (title, pair) in zip(panels, curves.items(), strict=True):
@@ -98,32 +98,32 @@ def save_time_domain_plot(curves: Mapping[str, Mapping[str, tuple[Floats, Floats
             inspiral.set(xlim=(start, _MERGER[0]), xlabel="t/M", ylabel="r h₊/M")
             inspiral.set_title(title, fontsize=10)
             merger.set(xlim=_MERGER, xlabel="t/M")
-        panels[0][0].legend(loc="upper left", ncols=2, frameon=False)
+        add_legend(panels[0][0], _entries(panels[0][0]), loc="upper left", ncols=2)
     return path
 
 
-def _decades(limits: Floats) -> tuple[float, float]:
+def _decades(limits: Real) -> tuple[float, float]:
     """Widen to whole decades, since gwpy labels a narrower axis with fractional powers."""
     low, high = np.floor(np.log10(limits))
     return 10**low, 10 ** max(high + 1, low + 2)
 
 
+def _entries(axes: Any) -> list[tuple[str, Any]]:
+    return [(line.get_label(), line) for line in axes.lines]
+
+
 def _line(i: int) -> dict[str, Any]:
-    return {"color": COLOURS[i % len(COLOURS)], "linestyle": _STYLES[i // len(COLOURS) % len(_STYLES)]}
+    return {"color": colour(i), "linestyle": _STYLES[i // len(COLOURS) % len(_STYLES)]}
 
 
 @contextmanager
 def _figure(path: Path, rows: int, columns: int, inches: tuple[float, float], note: str, **grid: Any) -> Iterator[Any]:
-    with matplotlib.rc_context():
-        matplotlib.rcdefaults()  # importing gwpy changes them
+    """Yield an array of axes, and then save their figure, with `note` below them."""
+    with plain_style():
         figure = Figure(figsize=inches, layout="constrained")
-        yield figure.subplots(rows, columns, squeeze=False, subplot_kw={"axes_class": Axes}, **grid)
+        yield plain_axes(figure, rows, columns, **grid)
         if note:
             figure.supxlabel(note, fontsize=9)
-        for panel in figure.axes:  # files' names stay text
-            panel.title.set_parse_math(False)
-        for legend in figure.legends:
-            for text in legend.texts:
-                text.set_parse_math(False)
-        with replacing(path) as draft:
-            figure.savefig(draft, dpi=100)
+        for panel in figure.axes:
+            panel.title.set_parse_math(False)  # it may hold a file's name
+        save_figure(figure, path)

@@ -10,33 +10,34 @@ from bilby.core.prior import Constraint, Prior, PriorDict
 from bilby_pipe.utils import convert_string_slice_syntax
 
 from bilby_phenomx._core.findings import warn
-from bilby_phenomx._core.messages import blaming
+from bilby_phenomx._core.messages import as_input_error
+from bilby_phenomx._core.seeding import seeded
 from bilby_phenomx.analysis.ini.paths import Files
 from bilby_phenomx.analysis.ini.settings import Settings
 from bilby_phenomx.analysis.problem.build import Problem
 from bilby_phenomx.conversion import generate_all_bbh_parameters
 from bilby_phenomx.data.injections import read_injections
 from bilby_phenomx.errors import InputError
-from bilby_phenomx.studies.study_ini import Request
+from bilby_phenomx.studies.scores import PERIODS
+from bilby_phenomx.studies.study_ini import StudyIni
 
-_PERIODS = {"ra": 2 * math.pi, "phase": 2 * math.pi, "psi": math.pi}
-_ROUNDING = 1e-9  # of a truth that lies on a bound, and has been through a conversion
-_TIME_ROUNDING = 1e-6  # s
+_ROUNDING = 1e-9  # relative; of a truth that lies on a bound, and has been through a conversion
+_TIME_ROUNDING = 1e-6  # s; a GPS time is rounded to 2e-7 s
 
 
-def listed_binaries(request: Request, settings: Settings, files: Files) -> pd.DataFrame | None:
-    """Those of injection-file, or injection-dict repeated n-simulation times. None if the ini has neither."""
+def listed_binaries(study: StudyIni, settings: Settings, files: Files) -> pd.DataFrame | None:
+    """The rows of injection-file, or injection-dict repeated n-simulation times. None if the ini has neither."""
     wanted = settings.args.n_simulation
     if wanted < 0:
         raise InputError(f"n-simulation is {wanted}. Give a positive number.")
     if settings.args.injection_dict is not None:
-        with blaming("Cannot read injection-dict", "Give each parameter a number."):
+        with as_input_error("Cannot read injection-dict", "Give each parameter a number."):
             row = {key: float(value) for key, value in settings.mapping("injection_dict").items()}
         return pd.DataFrame([row] * max(wanted, 1))
     if (path := files.single.get("injection_file")) is None:
         return None
     table = read_injections(path)
-    if wanted == 0 or (request.overrides("injection_file") and not request.overrides("n_simulation")):
+    if wanted == 0 or (study.overrides("injection_file") and not study.overrides("n_simulation")):
         return table
     if wanted > len(table):
         raise InputError(f"n-simulation is {wanted}, but {path} holds {len(table)} injections. Lower it, or set 0.")
@@ -46,18 +47,18 @@ def listed_binaries(request: Request, settings: Settings, files: Files) -> pd.Da
 
 
 def drawn_binaries(priors: PriorDict, count: int, seed: int) -> pd.DataFrame:
-    """Each row has its own stream, so a longer table starts with the shorter one."""
+    """Draw from the prior. Each row has its own random stream, so a longer table starts with a shorter one's rows."""
     if count < 1:
         raise InputError(f"n-simulation is {count}, and no injection is given. Set it, as in --n-simulation 100.")
     rows = []
     for index in range(count):
-        bilby.core.utils.random.seed(np.random.SeedSequence(seed, spawn_key=(1, index)))
-        rows.append({key: float(value) for key, value in priors.sample().items()})
+        with seeded(np.random.SeedSequence(seed, spawn_key=(1, index))):
+            rows.append({key: float(value) for key, value in priors.sample().items()})
     return pd.DataFrame(rows)
 
 
 def in_sky_frame(table: pd.DataFrame, problem: Problem) -> pd.DataFrame:
-    """bilby injects at ra, dec and geocent_time, whatever frame the prior is in."""
+    """Convert a detector-based sky position and time to ra, dec and geocent_time, at which bilby injects."""
     columns = {key: table[key].to_numpy() for key in table}
     times = columns.pop(f"{problem.time_reference}_time")
     if (frame := problem.reference_frame) != "sky":
@@ -75,7 +76,7 @@ def chosen_rows(table: pd.DataFrame, numbers: Sequence[str | None] | None) -> pd
     """The rows that injection-numbers names. They keep their numbers, and so their seeds."""
     if not numbers or numbers[0] in (None, "None"):
         return table
-    with blaming(f"Cannot read injection-numbers = {numbers}", "Write it as [0, 2:4]."):
+    with as_input_error(f"Cannot read injection-numbers = {numbers}", "Write it as [0, 2:4]."):
         words = ",".join(map(str, numbers)).strip("[] ").split(",")
         rows = sorted({row for word in words for row in convert_string_slice_syntax(word)})
     if not (rows and rows[0] >= 0 and rows[-1] < len(table)):
@@ -84,8 +85,10 @@ def chosen_rows(table: pd.DataFrame, numbers: Sequence[str | None] | None) -> pd
 
 
 def full_truths(table: pd.DataFrame, problem: Problem) -> pd.DataFrame:
-    """Add every parameter that a prior or a posterior may use, and bring angles into the prior's turn."""
-    with blaming("Cannot convert the injections' parameters", "Give two masses, two spins, a distance and the angles."):
+    """Add every parameter that a prior or a posterior may use, and wrap periodic angles into the prior's range."""
+    with as_input_error(
+        "Cannot convert the injections' parameters", "Give two masses, two spins, a distance and the angles."
+    ):
         truths = generate_all_bbh_parameters(table.reset_index(drop=True)).set_axis(table.index)
     for i in "12":
         if f"chi_{i}" not in truths and f"spin_{i}z" in truths:
@@ -94,7 +97,7 @@ def full_truths(table: pd.DataFrame, problem: Problem) -> pd.DataFrame:
         ifo = bilby.gw.detector.get_empty_interferometer(problem.time_reference)
         places = truths[["ra", "dec", "geocent_time"]].to_numpy()
         truths[f"{ifo.name}_time"] = [place[2] + ifo.time_delay_from_geocenter(*place) for place in places]
-    for key, period in _PERIODS.items():
+    for key, period in PERIODS.items():
         low = getattr(problem.priors.get(key), "minimum", 0.0)
         if key in truths and math.isfinite(low):
             inside = truths[key].between(low - _ROUNDING, low + period)
@@ -110,6 +113,7 @@ def outside_prior(truth: Mapping[str, float], priors: PriorDict, ignored: Collec
 
 
 def _allows(prior: Prior, value: float, relative: bool) -> bool:
+    """Whether a prior has support at a value, within rounding."""
     slack = _ROUNDING * max(abs(value), 1) if relative else _TIME_ROUNDING
     if not prior.minimum - slack <= value <= prior.maximum + slack:
         return False

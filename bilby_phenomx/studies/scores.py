@@ -1,23 +1,38 @@
-"""How a posterior lies about the truth."""
+"""Scores of a posterior against the injected values: its bias, its width and the truth's quantile."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from bilby.core.result import Result
+from bilby.gw.waveform_generator import WaveformGenerator
 from numpy.typing import ArrayLike
 from scipy.stats import circmean
 
 _FIXED = 1e-9  # a narrower posterior is rounding about a value that the prior fixes
 COLUMNS = ("truth", "median", "lower", "upper", "width", "bias", "quantile")
-# With one harmonic, a quarter turn of both psi and phase leaves the signal as it is, so each has twin peaks.
-_REPEATS = {"ra": 2 * math.pi, "psi": math.pi / 2, "phase": math.pi / 2}
+PERIODS = {"ra": 2 * math.pi, "psi": math.pi, "phase": 2 * math.pi}  # of any signal
+_SAME_WAVEFORM = 1e-6  # relative; above the rounding of a model, and below any harmonic that could be measured
 
 
 def is_conventional(name: str) -> bool:
-    """Whether each model defines this parameter in its own way."""
+    """Whether this parameter is a time or a phase, whose origin differs from model to model."""
     return name in ("phase", "delta_phase") or name.endswith("_time")
+
+
+def angle_periods(generator: WaveformGenerator, binary: Mapping[str, float]) -> dict[str, float]:
+    """The periods of the angles' marginal posteriors, for the model of `generator`, tried on one generic binary.
+
+    Adding π/2 to psi negates any signal. Adding π/2 to phase negates one that has only the harmonic m = 2. The two
+    together then change nothing, so both posteriors repeat after π/2. Any other harmonic breaks that symmetry.
+    """
+    turned = {key: value + math.pi / 2 * (key in ("phase", "delta_phase")) for key, value in binary.items()}
+    first, second = (generator.frequency_domain_strain(dict(each)) for each in (binary, turned))
+    if first is None or second is None:
+        return PERIODS
+    rest, size = np.linalg.norm([first[key] + second[key] for key in first]), np.linalg.norm([*first.values()])
+    return PERIODS | dict.fromkeys(("psi", "phase"), math.pi / 2) if rest < _SAME_WAVEFORM * size else PERIODS
 
 
 def score(samples: ArrayLike, truth: float, period: float | None = None) -> dict[str, float]:
@@ -36,12 +51,13 @@ def score(samples: ArrayLike, truth: float, period: float | None = None) -> dict
 
 
 def score_parameters(
-    result: Result, truth: Mapping[str, float], names: Iterable[str], same_convention: bool
+    result: Result, truth: Mapping[str, float], periods: Mapping[str, float], same_convention: bool
 ) -> dict[str, dict[str, float]]:
+    """Score each parameter of `truth` that the posterior has. Time and phase are scored only in one convention."""
     scores = {}
-    for name in names:
-        if name in truth and name in result.posterior:
-            scores[name] = score(result.posterior[name], truth[name], _REPEATS.get(name))
+    for name in truth:
+        if name in result.posterior:
+            scores[name] = score(result.posterior[name], truth[name], periods.get(name))
             if is_conventional(name) and not same_convention:
                 scores[name] |= {"bias": math.nan, "quantile": math.nan}
     return scores

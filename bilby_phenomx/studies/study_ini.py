@@ -10,19 +10,21 @@ import numpy as np
 from bilby_pipe.utils import convert_string_to_list
 
 from bilby_phenomx._core.files import CONFIGS
-from bilby_phenomx._core.messages import blaming
+from bilby_phenomx._core.messages import as_input_error
 from bilby_phenomx.analysis.ini.settings import Settings, read_settings
 
 _FREQUENCIES = ("minimum_frequency", "maximum_frequency", "reference_frequency")
 
 
 @dataclass(frozen=True)
-class Request:
+class StudyIni:
+    """An ini's path, and the options that override it."""
+
     ini: str
     words: tuple[str, ...]  # bilby_pipe's command-line options
 
     @classmethod
-    def of(cls, ini: str | os.PathLike[str], overrides: Sequence[str]) -> "Request":
+    def of(cls, ini: str | os.PathLike[str], overrides: Sequence[str]) -> "StudyIni":
         return cls(os.fspath(ini), tuple(map(str, overrides)))
 
     def read(self) -> Settings:
@@ -32,7 +34,7 @@ class Request:
         """Whether the command line gives this option, spelt with underscores."""
         return any(_option(word) == option for word in self.words)
 
-    def setting(self, **options: object) -> "Request":
+    def setting(self, **options: object) -> "StudyIni":
         """Replace options. Appending would not do, as some of bilby_pipe's gather every value that they are given."""
         kept, dropping = [], False
         for word in self.words:
@@ -41,9 +43,9 @@ class Request:
             if not dropping or word == "-v":
                 kept.append(word)
         added = (f"--{name.replace('_', '-')}={value}" for name, value in options.items())
-        return Request(self.ini, (*kept, *added))
+        return StudyIni(self.ini, (*kept, *added))
 
-    def with_prior(self, name: str) -> "Request":
+    def with_prior(self, name: str) -> "StudyIni":
         """Name a shipped prior by its full path, or a file of that name in the working directory would be taken."""
         chosen = self.overrides("prior_file") or self.overrides("prior_dict")
         return self if chosen else self.setting(prior_file=CONFIGS / name)
@@ -59,7 +61,7 @@ def waveform_arguments(settings: Settings, injected: bool) -> dict[str, Any]:
     if injected:
         arguments |= settings.mapping("injection_waveform_arguments")
     if (modes := settings.args.mode_array) and modes != [None]:
-        with blaming(f"Cannot read mode-array = {modes}", "Write it as [[2, 2], [3, 3]]."):
+        with as_input_error(f"Cannot read mode-array = {modes}", "Write it as [[2, 2], [3, 3]]."):
             arguments.setdefault("mode_array", np.reshape(convert_string_to_list(",".join(modes)), (-1, 2)).tolist())
     return {key: value for key, value in arguments.items() if key not in _FREQUENCIES}
 

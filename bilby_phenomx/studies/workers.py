@@ -13,13 +13,14 @@ from contextlib import suppress
 from multiprocessing.connection import Connection, wait
 from typing import Any, NamedTuple
 
+from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from bilby_phenomx.errors import InputError, PhenomXError
 
 
-class Failure(NamedTuple):
-    """What a task gives in place of its value."""
+class TaskFailure(NamedTuple):
+    """Why a task has no value: its error, or the death of its process."""
 
     message: str
     bad_input: bool = False
@@ -31,7 +32,7 @@ class Failure(NamedTuple):
 def in_workers(
     function: Callable[[Any], Any], tasks: Sequence[Any], workers: int, progress: bool, done: int = 0
 ) -> Iterator[tuple[Any, Any]]:
-    """Yield each task with its value or its `Failure`, as it ends. The bar counts on from `done` earlier tasks."""
+    """Yield each task with its value or its `TaskFailure`, as it ends. The bar counts on from `done` earlier tasks."""
     waiting, failed = deque(tasks), 0
     busy: dict[Any, tuple[Any, Any]] = {}  # a process and its task, by our end of its pipe
 
@@ -52,7 +53,7 @@ def in_workers(
                         assign(pipe, process)
                     else:
                         _stop(pipe, busy.pop(pipe)[0])
-                    if isinstance(value, Failure):
+                    if isinstance(value, TaskFailure):
                         failed += 1
                         bar.set_postfix(failed=failed, refresh=False)
                     bar.update()
@@ -76,7 +77,7 @@ def _receive(pipe: Any, process: Any) -> Any:
     except (EOFError, ConnectionResetError):
         process.join()
         cause = signal.strsignal(-process.exitcode) if process.exitcode < 0 else f"exit status {process.exitcode}"
-        return Failure(f"Its process died ({cause}). If memory ran out, lower request-cpus.")
+        return TaskFailure(f"Its process died ({cause}). If memory ran out, lower request-cpus.")
 
 
 def _stop(pipe: Any, process: Any) -> None:
@@ -86,6 +87,8 @@ def _stop(pipe: Any, process: Any) -> None:
 
 
 def _serve(function: Callable[[Any], Any], pipe: Connection) -> None:
+    """A worker's loop: receive a task, and send back its value or its failure."""
+    threadpool_limits(1)  # the workers themselves fill the cores
     threading.Thread(target=_end_with_parent, daemon=True).start()
     with suppress(KeyboardInterrupt, EOFError, BrokenPipeError):  # the parent reports an interruption
         while True:
@@ -96,13 +99,13 @@ def _attempt(function: Callable[[Any], Any], task: Any) -> Any:
     try:
         return function(task)
     except PhenomXError as error:
-        return Failure(str(error), isinstance(error, InputError))
+        return TaskFailure(str(error), isinstance(error, InputError))
     except Exception as error:  # it is counted and shown, and the other tasks go on
-        return Failure(f"{type(error).__name__}: {' '.join(str(error).split())}")
+        return TaskFailure(f"{type(error).__name__}: {' '.join(str(error).split())}")
 
 
 def _end_with_parent() -> None:
-    """An orphan would write into the folder of the campaign that resumes."""
+    """Exit when the parent is killed, or this worker would go on writing into a folder that is being resumed."""
     parent = multiprocessing.parent_process()
     assert parent is not None
     parent.join()

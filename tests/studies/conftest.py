@@ -63,7 +63,7 @@ def call(program):
     def run(name, *words, env=os.environ):
         path = os.pathsep.join([str(Path(sys.executable).parent), env["PATH"]])
         done = subprocess.run(
-            [program(name), *map(str, words)], capture_output=True, text=True, env={**env, "PATH": path}
+            [program(name), *map(str, words)], capture_output=True, text=True, env={**env, "PATH": path}, timeout=600
         )
         assert done.returncode == 0, done.stdout + done.stderr
         return done.stdout

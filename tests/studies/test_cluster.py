@@ -8,6 +8,8 @@ import bilby
 import pandas as pd
 import pytest
 
+pytestmark = pytest.mark.long
+
 
 def test_a_job_array_gives_the_local_numbers(slurm, campaign, quick_ini, program):
     folder = Path("out").absolute()
@@ -20,7 +22,10 @@ def test_a_job_array_gives_the_local_numbers(slurm, campaign, quick_ini, program
 
 
 def test_bilby_pipes_workflow_analyses_the_same_data(slurm, campaign, quick_ini, call):
-    """Its sampler has other seeds, so the posteriors agree within their sampling noise."""
+    """Its sampler has other seeds, so the posteriors agree within their sampling noise.
+
+    Two quantiles from 300 samples differ by at most 0.041 rms, so 0.21 is exceeded in 22 tries with a chance of 7e-6.
+    """
     rows = (campaign.folder / "drawn_injections.dat").read_text().splitlines()
     Path("rows.dat").write_text("\n".join(rows[:3]))
     logs = "output=log_%j.out error=log_%j.err"
@@ -35,7 +40,7 @@ def test_bilby_pipes_workflow_analyses_the_same_data(slurm, campaign, quick_ini,
         assert theirs.log_noise_evidence == pytest.approx(ours.log_noise_evidence, abs=1e-2)
         assert theirs.log_bayes_factor == pytest.approx(ours.log_bayes_factor, abs=0.2)
         levels = pd.Series(theirs.get_all_injection_credible_levels(list(campaign.quantiles)))
-        assert (levels - campaign.quantiles.loc[i]).abs().max() < 0.15
+        assert (levels - campaign.quantiles.loc[i]).abs().max() < 0.21
 
 
 def test_bilby_pipe_runs_the_papers_ini(checkout, call):

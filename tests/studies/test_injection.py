@@ -38,6 +38,7 @@ def test_without_the_surrogates_file_nothing_is_run(ini, capsys):
 
 
 @pytest.mark.skipif(HAS_SURROGATE, reason="NRHybSur3dq8_lal_v1.0.h5 is present")
+@pytest.mark.long
 def test_a_damaged_surrogate_file_is_handed_to_lalsuite(ini, monkeypatch, capsys):
     Path("NRHybSur3dq8_lal_v1.0.h5").write_text("cut short")
     monkeypatch.setenv("LAL_DATA_PATH", str(Path.cwd()))
@@ -48,6 +49,7 @@ def test_a_damaged_surrogate_file_is_handed_to_lalsuite(ini, monkeypatch, capsys
 
 @pytest.mark.skipif(not HAS_SURROGATE, reason="NRHybSur3dq8_lal_v1.0.h5 is not on LAL_DATA_PATH")
 @pytest.mark.parametrize("modes", [[], ["--injection-waveform-arguments", "{mode_array: [[2, 2]]}"]])
+@pytest.mark.long
 def test_the_papers_study(ini, modes):
     study = injection_study(ini, [*QUICK, *modes])
     assert study.trusted and list(study.runs["model"]) == ["IMRPhenomXAS", "IMRPhenomD"]
@@ -55,6 +57,7 @@ def test_the_papers_study(ini, modes):
     assert study.scores.query("model == 'IMRPhenomXAS' and parameter in @INTRINSIC")["bias"].abs().max() < 1.5
 
 
+@pytest.mark.long
 def test_the_example_with_a_higher_mode_model(checkout, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["", "--injection-waveform-approximant", "IMRPhenomTHM", *QUICK])
     runpy.run_path(str(checkout / "run_examples" / "study_injection.py"), run_name="__main__")
@@ -77,6 +80,7 @@ def test_the_example_with_a_higher_mode_model(checkout, monkeypatch, capsys):
     assert Path("out/posteriors/0000.png").is_file() and Path("out/bias.png").is_file()
 
 
+@pytest.mark.long
 def test_a_model_recovers_its_own_time(ini, capsys):
     words = ["--injection-waveform-approximant", "IMRPhenomXAS", "--recover", "IMRPhenomXAS"]
     assert main(["study", "injection", ini, *words, *injection(geocent_time=1126259462.00021), *QUICK]) == 0
@@ -84,12 +88,14 @@ def test_a_model_recovers_its_own_time(ini, capsys):
     assert pd.read_csv("out/parameters.csv", index_col="parameter")["bias"].abs().max(skipna=False) < 1.5
 
 
+@pytest.mark.long
 def test_seobnrv4hm_takes_the_surrogates_path(ini):
     words = ["--injection-waveform-approximant", "SEOBNRv4HM", "--minimum-frequency", "35", *injection(), *QUICK]
     study = injection_study(ini, words, recover=["IMRPhenomXAS"])
     assert study.trusted and study.scores.query("parameter in @INTRINSIC")["bias"].abs().max() < 1.5
 
 
+@pytest.mark.long
 def test_numerical_relativity(ini, shared_folder):
     words = ["--numerical-relativity-file", shared_folder / "data/nr/SpEC_q3_h22.txt", *injection(), *QUICK]
     with pytest.raises(InputError, match="Raise minimum-frequency to 30"):

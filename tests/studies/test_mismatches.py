@@ -12,8 +12,8 @@ import pytest
 from bilby_phenomx.cli import main
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.studies import mismatch_study
-from bilby_phenomx.studies.mismatches.per_binary import Named, Noise, time_domain_curves
-from bilby_phenomx.studies.signals.binary import Binary
+from bilby_phenomx.studies.mismatches.per_binary import NamedSource, NoiseCurve, time_domain_curves
+from bilby_phenomx.studies.signals.binary import BinaryParameters
 
 BINARY = ["--injection-dict", "{mass_ratio: 0.2, chi_1: 0.35, chi_2: 0.8, theta_jn: 1.0, phase: 0.5}"]
 SPACING, HIGHEST = 1 / 32, 4096
@@ -48,6 +48,7 @@ def pycbcs_mismatch(first, second, total_mass, design_psd):
         ("IMRPhenomXHM", "IMRPhenomD", {}),
     ],
 )
+@pytest.mark.long
 def test_the_numbers_are_pycbcs(signal, model, arguments, design_psd):
     """They agree to 0.1%, or 0.6% for the heaviest SEOBNRv4 signal, which each side starts and tapers itself."""
     text = model + "".join(f":{key}={value}" for key, value in arguments.items())
@@ -56,6 +57,7 @@ def test_the_numbers_are_pycbcs(signal, model, arguments, design_psd):
     np.testing.assert_allclose(table["mismatch"], expected, rtol=0.01)
 
 
+@pytest.mark.long
 def test_real_runs_on_either_side(shared_folder, caplog, capsys):
     run = f"{shared_folder}/data/nr/SpEC_q3_h22.txt:mass_ratio=0.333333"
     words = ["--total-mass", "40", "100", "--minimum-frequency", "25"]
@@ -67,18 +69,20 @@ def test_real_runs_on_either_side(shared_folder, caplog, capsys):
     assert table["mismatch"]["IMRPhenomXAS"] == pytest.approx(6.0e-5, rel=0.03)  # from the data's notes
     assert table["mismatch"].drop("IMRPhenomD").max() < table["mismatch"]["IMRPhenomD"] / 3
     assert Path("out/time_domain.png").is_file() and Path("out/mismatches.png").is_file()
-    turned = mismatch_study(None, words[3:], signals=["IMRPhenomXAS"], models=[run], total_masses=[100]).table
-    assert turned["mismatch"][0] == pytest.approx(table["mismatch"]["IMRPhenomXAS"], rel=1e-6)
+    turned = mismatch_study(None, words[3:], signals=["IMRPhenomXAS"], models=[run], total_masses=[40, 100])
+    assert ["lighter ones are left out" in warning for warning in turned.warnings] == [True]
+    assert turned.table["mismatch"][0] == pytest.approx(table["mismatch"]["IMRPhenomXAS"], rel=1e-6)
 
 
 def test_the_time_domain_curves_lie_on_each_other(shared_folder, design_psd):
-    run = Named.parse(f"{shared_folder}/data/nr/SpEC_q6_h22.txt:mass_ratio=0.166667").open()
+    run = NamedSource.parse(f"{shared_folder}/data/nr/SpEC_q6_h22.txt:mass_ratio=0.166667").open()
     frequencies = np.arange(10.0, 2000)
-    noise = Noise(frequencies, design_psd(frequencies, 10, 2000), 20, 1999)
-    (times, strain), model = time_domain_curves(run, Binary.aligned(100, run.shape), noise).values()
+    noise = NoiseCurve(frequencies, design_psd(frequencies, 10, 2000), 20, 1999)
+    (times, strain), model = time_domain_curves(run, BinaryParameters.aligned(100, run.shape), noise).values()
     assert np.linalg.norm(np.interp(times, *model) - strain) < 0.05 * np.linalg.norm(strain)
 
 
+@pytest.mark.long
 def test_a_binary_beyond_one_model_stops_nothing_else():
     Path("rows.csv").write_text("mass_ratio,chi_1,chi_2\n0.5,0,0\n0.0005,0,0\n")
     words = ["--injection-file", "rows.csv", "--total-mass", "200", "--signal", "IMRPhenomD", "--outdir", "out"]
@@ -87,6 +91,7 @@ def test_a_binary_beyond_one_model_stops_nothing_else():
     assert list(table["mismatch"].isna()) == list(table["message"].notna()) == [False, False, True, False]
 
 
+@pytest.mark.long
 def test_modes_are_chosen_after_a_colon_or_in_the_ini():
     options = {"models": ["IMRPhenomT"], "total_masses": [150]}
     listed = mismatch_study(None, BINARY, signals=["IMRPhenomTHM", "IMRPhenomTHM:mode_array=[[2,2]]"], **options)
@@ -95,6 +100,15 @@ def test_modes_are_chosen_after_a_colon_or_in_the_ini():
     assert max(alone, mismatch_study(None, [*BINARY, *words], **options).table["mismatch"][0]) < 1e-10 < 1e-2 < whole
 
 
+@pytest.mark.long
+def test_a_workers_warnings_reach_the_caller_whatever_is_logged(caplog):
+    caplog.set_level("ERROR", "bilby")
+    options = {"signals": ["IMRPhenomTHM:starting_frequency=15"], "models": ["IMRPhenomD"], "total_masses": [100]}
+    (warning,) = mismatch_study(None, BINARY, **options).warnings
+    assert "modes with m = 5 are incomplete" in warning
+
+
+@pytest.mark.long
 def test_a_users_psd_is_used():
     Path("flat.txt").write_text("10 1e-46\n500 1e-46\n")
     options = {"signals": ["IMRPhenomD"], "models": ["IMRPhenomXAS"], "total_masses": [60]}
@@ -123,6 +137,7 @@ def test_refusals(words, options, message):
     assert list(Path().iterdir()) == []
 
 
+@pytest.mark.long
 def test_the_example(checkout, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["", "--n-simulation", "2"])
     runpy.run_path(str(checkout / "run_examples" / "study_mismatch.py"), run_name="__main__")

@@ -10,14 +10,16 @@ import pytest
 
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.studies import binary_black_hole_signal, mismatch
-from bilby_phenomx.studies.signals.binary import Binary
+from bilby_phenomx.studies.signals.binary import BinaryParameters
 from bilby_phenomx.studies.signals.overlap import align
 
 FREQUENCIES = np.arange(0, 1024.01, 1 / 8)
 
 
 def binary(mass_ratio=0.5, total_mass=100):
-    return Binary.aligned(total_mass, {"mass_ratio": mass_ratio, "chi_1": 0, "chi_2": 0, "theta_jn": 2.0, "phase": 0.4})
+    return BinaryParameters.aligned(
+        total_mass, {"mass_ratio": mass_ratio, "chi_1": 0, "chi_2": 0, "theta_jn": 2.0, "phase": 0.4}
+    )
 
 
 def from_file(path, source=None, **arguments):
@@ -99,6 +101,7 @@ def test_real_runs_have_the_mismatches_of_the_datas_notes(shared_folder, design_
     assert np.sum(np.abs(run) ** 2 / psd) == pytest.approx(np.sum(np.abs(model) ** 2 / psd), rel=0.01)
 
 
+@pytest.mark.long
 def test_the_catalogues_format_equals_its_text(shared_folder, design_psd):
     folder = shared_folder / "data/nr/SXS_BBH_2325"
     native, text = (from_file(folder / name, binary(1))["plus"] for name in ("Lev3_Strain_N2.h5", "h22.txt"))

@@ -15,14 +15,14 @@ from bilby_phenomx.analysis.ini.preflight import check_settings
 from bilby_phenomx.analysis.problem.build import build_problem
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.studies.campaigns.plan import plan_campaign
-from bilby_phenomx.studies.study_ini import Request
+from bilby_phenomx.studies.study_ini import StudyIni
 
 ROW = {"chirp_mass": 40, "mass_ratio": 0.5, "chi_1": 0, "chi_2": 0, "luminosity_distance": 1200, "ra": 1, "dec": 0.2}
 ROW |= {"theta_jn": 0, "psi": 0.3, "phase": 1, "geocent_time": 1126259462}
 
 
 def plan(ini, *words, models=("IMRPhenomXAS",)):
-    return plan_campaign(Request.of(ini, words), models)
+    return plan_campaign(StudyIni.of(ini, words), models)
 
 
 def identity(run):
@@ -30,10 +30,11 @@ def identity(run):
 
 
 def problem_of(run):
-    settings = run.request.read()
+    settings = run.study_ini.read()
     return build_problem(settings, check_settings(settings), settings.args.generation_seed)
 
 
+@pytest.mark.long
 def test_the_default_population(checkout):
     """Its draws follow the prior, and its median SNR, by bilby's own inner product with LALSuite, is above 12."""
     made = plan(checkout / "configs/pp.ini", "--n-simulation", "200")
@@ -62,7 +63,7 @@ def test_each_injection_keeps_its_parameters_and_seeds(quick_ini):
     assert list(map(identity, short.runs)) == list(map(identity, long.runs[:3]))
     chosen = plan(quick_ini, "--n-simulation", 6, "--injection-numbers", "[1, 4:6]")
     assert list(map(identity, chosen.runs)) == [identity(long.runs[i]) for i in (1, 4, 5)]
-    seeds = [seed for run in long.runs for seed in run.request.read().seeds.values()]
+    seeds = [seed for run in long.runs for seed in run.study_ini.read().seeds.values()]
     assert len(set(seeds)) == 12
 
 
@@ -91,6 +92,7 @@ def test_every_model_meets_the_same_data(quick_ini):
     assert np.array_equal(first, second)
     assert abs(np.vdot(first, other)) < 0.3 * np.vdot(first, first).real
     assert [run.same_convention for run in made.runs[:2]] == [True, False]
+    assert [run.periods["psi"] for run in made.runs[:2]] == [np.pi / 2] * 2
 
 
 def test_a_prior_in_the_detectors_frame(quick_ini):
@@ -152,6 +154,7 @@ def test_injections_outside_the_prior_are_named(quick_ini):
     assert runs[1].truth["psi"] == pytest.approx(4 - np.pi)
 
 
+@pytest.mark.long
 def test_the_shipped_grid_lies_in_the_prior_and_the_surrogates_range(checkout):
     grid, ini = (checkout / "configs" / name for name in ("NRHybSur3dq8_grid.dat", "NRHybSur3dq8_injection.ini"))
     made = plan(ini, "--injection-file", grid, "--injection-waveform-approximant", "IMRPhenomTHM")

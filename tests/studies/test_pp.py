@@ -19,13 +19,18 @@ from bilby_phenomx.data.injections import read_injections
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.studies import pp_study
 
+pytestmark = pytest.mark.long
+
 
 def results_in(folder):
     return [bilby.read_in_result(str(path)) for path in sorted(Path(folder, "result").glob("*_result.hdf5"))]
 
 
 def test_a_small_campaign_of_the_default_population_is_calibrated(capsys):
-    """Twelve injections would show a gross fault only. docs/studies.md has 200."""
+    """Twelve injections would show a gross fault only. docs/studies.md has 200.
+
+    The injections and the noise are the same on every processor, which redraws only the samples.
+    """
     words = ["--n-simulation", "12", "--sampler-kwargs", "{nsamples: 400}", "--outdir", "out"]
     assert main(["study", "pp", *words]) == 0
     assert "12 runs: 0 failed, 0 failed a check, 0 handed over" in capsys.readouterr().out
@@ -55,11 +60,13 @@ def test_bilby_pipe_pp_test_reads_the_results(campaign, call):
 def test_a_killed_campaign_on_two_workers_resumes_to_the_same_numbers(campaign, quick_ini, program):
     words = [str(quick_ini), "--n-simulation", "4", "--outdir", "out", "--request-cpus", "2"]
     with subprocess.Popen([program("bilby_phenomx"), "study", "pp", *words], stderr=subprocess.PIPE) as process:
-        while not (finished := list(Path("out/runs").glob("pp_*.json"))):
-            assert process.poll() is None, process.stderr.read()
+        deadline, finished = time.monotonic() + 600, []
+        while not finished and process.poll() is None and time.monotonic() < deadline:
             time.sleep(0.02)
+            finished = list(Path("out/runs").glob("pp_*.json"))
         process.send_signal(signal.SIGKILL)
-        process.communicate(timeout=60)  # the pipe closes only when no worker is left
+        printed = process.communicate(timeout=60)[1]  # the pipe closes only when no worker is left
+    assert finished, printed
     stamps = {path: path.stat().st_mtime_ns for path in finished}
     assert len(list(Path("out/runs").glob("pp_*.json"))) < 4
     resumed = pp_study(words[0], words[1:])

@@ -1,5 +1,7 @@
 """Signals from LALSuite's models, against LALSuite's own conditioning."""
 
+import pickle
+
 import bilby
 import lal
 import numpy as np
@@ -7,9 +9,9 @@ import pytest
 
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.studies import binary_black_hole_signal
-from bilby_phenomx.studies.signals.binary import Binary
+from bilby_phenomx.studies.signals.binary import BinaryParameters
 from bilby_phenomx.studies.signals.overlap import align
-from bilby_phenomx.studies.signals.spectra import Grid, peak_time, spectra
+from bilby_phenomx.studies.signals.spectra import SpectrumGrid, peak_time, spectra
 
 # LALSuite cuts a signal to 1/Δf, and samples it at twice the highest frequency, so the grid is fine and long.
 SPACING = 1 / 32
@@ -21,7 +23,7 @@ needs_surrogate = pytest.mark.skipif(
 
 def binary(total_mass, mass_ratio, theta_jn, phase=1.3):
     shape = {"mass_ratio": mass_ratio, "chi_1": 0.6, "chi_2": -0.3, "theta_jn": theta_jn, "phase": phase}
-    return Binary.aligned(total_mass, shape)
+    return BinaryParameters.aligned(total_mass, shape)
 
 
 def ours(name, source, frequencies=FREQUENCIES, **arguments):
@@ -63,6 +65,7 @@ def test_frequency_domain_models_equal_lalsuites(name, psd):
         pytest.param("NRHybSur3dq8", binary(55, 1 / 3, 0.6), 8, marks=needs_surrogate),
     ],
 )
+@pytest.mark.long
 def test_time_domain_models_match_lalsuites_conditioning(name, source, start, psd):
     """LALSuite's own taper and high-pass filter leave mismatches of about 1e-7."""
     signal, expected = ours(name, source), lalsuites(name, source, start)
@@ -75,6 +78,7 @@ def test_time_domain_models_match_lalsuites_conditioning(name, source, start, ps
         assert fits["plus"].phase == pytest.approx(0, abs=1e-3)
 
 
+@pytest.mark.long
 def test_seobnrv4hm_matches_lalsuites_conditioning_at_some_phase(psd):
     """It counts the phase from its start, which LALSuite chooses. The (2,2) mode gives that, but for a half turn."""
     source = binary(250, 1 / 4, 1.2)
@@ -91,6 +95,7 @@ def test_seobnrv4hm_matches_lalsuites_conditioning_at_some_phase(psd):
     # SEOBNRv4HM has no reference frequency. Its phase there is measured, to about 0.02 rad, which moves its modes.
     [("IMRPhenomTHM", 80, (5, 6.3), 1e-10), ("SEOBNRv4HM", 160, (5, 6.3), 2e-4)],
 )
+@pytest.mark.long
 def test_the_starting_frequency_changes_neither_spectrum_nor_peak_time(name, total_mass, starts, limit, psd):
     source = binary(total_mass, 1 / 8, 1.5)
     first, second = (ours(name, source, starting_frequency=start)["plus"] for start in starts)
@@ -102,6 +107,7 @@ def test_the_starting_frequency_changes_neither_spectrum_nor_peak_time(name, tot
 
 
 @pytest.mark.parametrize(("name", "dominant"), [("IMRPhenomTHM", "IMRPhenomT"), ("SEOBNRv4HM", "SEOBNRv4")])
+@pytest.mark.long
 def test_the_dominant_mode_alone(name, dominant, psd):
     source = binary(160, 1 / 3, 1.2)
     alone, expected = ours(name, source, mode_array=[["2", "2"]]), ours(dominant, source)
@@ -120,7 +126,7 @@ def test_a_pulse_between_samples_has_its_analytic_spectrum(seed):
     centre, offset = np.random.default_rng(seed).uniform(-0.01, 0.01, 2)
     times, width = offset + np.arange(-1024, 1024) / 1024, 0.02
     pulse = np.exp(-(((times - centre) / width) ** 2) / 2)
-    grid = Grid(1.0, 65, 0.0, 64.0)
+    grid = SpectrumGrid(1.0, 65, 0.0, 64.0)
     expected = width * np.sqrt(2 * np.pi) * np.exp(-2 * (np.pi * width * grid.frequencies_f) ** 2)
     expected = expected * np.exp(-2j * np.pi * grid.frequencies_f * centre)
     plus, cross = spectra(times, pulse * (1 - 2j), 0.1, 0.1, grid)
@@ -131,7 +137,8 @@ def test_a_pulse_between_samples_has_its_analytic_spectrum(seed):
 @pytest.mark.parametrize(
     ("name", "arguments", "message"),
     [
-        ("IMRPhenomTMH", {}, "does not know the model IMRPhenomTMH"),
+        ("IMRPhenomTMH", {}, r"model IMRPhenomTMH\. Did you mean IMRPhenomTHM\?"),
+        ("NumApproximants", {}, "does not know the model"),
         ("IMRPhenomT", {"mode_array": [[2, 2], [3, 3]]}, "only the .2,2. mode"),
         ("IMRPhenomTHM", {"mode_array": [[3, 3]]}, "that include .2, 2."),
         ("IMRPhenomTHM", {"starting_frequncy": 5}, "no waveform argument starting_frequncy"),
@@ -144,6 +151,10 @@ def test_a_pulse_between_samples_has_its_analytic_spectrum(seed):
 def test_refusals(name, arguments, message):
     with pytest.raises(InputError, match=message):
         ours(name, binary(80, 1 / 2, 1.0), **arguments)
+
+
+def test_a_released_pickle_finds_the_source_model():
+    assert pickle.loads(b"cbilby_phenomx.studies.signals\nbinary_black_hole_signal\n.") is binary_black_hole_signal
 
 
 def test_lalsuites_own_reason_is_given():

@@ -1,7 +1,7 @@
 """Make the runs of a plan that are not yet made, and gather their records."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,8 @@ from bilby_phenomx.errors import InputError
 from bilby_phenomx.studies.campaigns.plan import Plan
 from bilby_phenomx.studies.campaigns.recovery import Recovery, recover
 from bilby_phenomx.studies.scores import COLUMNS
-from bilby_phenomx.studies.workers import Failure, in_workers
+from bilby_phenomx.studies.tables import save_table
+from bilby_phenomx.studies.workers import TaskFailure, in_workers
 
 logger = logging.getLogger("bilby.phenomx")
 
@@ -32,6 +33,7 @@ class Campaign:
     runs: pd.DataFrame  # a row a run; `status` is done, untrusted, failed or pending
     scores: pd.DataFrame  # a row a run and parameter
     files: tuple[Path, ...]  # the tables and plots; none is written while runs are pending
+    warnings: tuple[str, ...] = field(default=(), kw_only=True)  # of the whole study; each run's are in `runs`
 
     @property
     def complete(self) -> bool:
@@ -44,6 +46,7 @@ class Campaign:
         return bool(((made["status"] == "done") & (made["outside_prior"] == "")).all())
 
     def tally(self) -> str:
+        """One line that counts the runs, and those of them that need attention."""
         status = self.runs["status"]
         counts = {
             "failed": (status == "failed").sum(),
@@ -76,18 +79,12 @@ def run_campaign(plan: Plan, part: tuple[int, int], progress: bool) -> Campaign:
 
     failures = []
     for run, value in in_workers(recover, due, plan.workers, progress and bool(due), len(share) - len(due)):
-        if isinstance(value, Failure):
+        if isinstance(value, TaskFailure):
             run.fail(value.message)
             failures.append(value)
     if len(failures) == len(plan.runs):
         raise failures[0].error("Every run failed. The first: " if len(failures) > 1 else "")
     return _gather(plan)
-
-
-def save_table(table: pd.DataFrame, path: Path) -> Path:
-    with replacing(path) as draft:
-        table.to_csv(draft, index=False, na_rep="nan")
-    return path
 
 
 def _warn_of_outsiders(runs: list[Recovery]) -> None:
@@ -109,6 +106,7 @@ def _warn_of_other_releases(records: list[dict[str, Any] | None]) -> None:
 
 
 def _gather(plan: Plan) -> Campaign:
+    """Read every run's record into the tables, and save those if no run is pending."""
     run_rows: list[dict[str, Any]] = []
     score_rows = []
     for run in plan.runs:

@@ -5,21 +5,19 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-import bilby
-
 from bilby_phenomx import source
 from bilby_phenomx.errors import InputError
-from bilby_phenomx.report import save_corner_plot
+from bilby_phenomx.report.corner_plot import MAIN_PARAMETERS, save_corner_plot
 from bilby_phenomx.studies.campaigns.campaign import Campaign, run_campaign
 from bilby_phenomx.studies.campaigns.plan import Plan, plan_campaign
+from bilby_phenomx.studies.entry_point import with_warnings
 from bilby_phenomx.studies.plots import save_bias_plot
-from bilby_phenomx.studies.study_ini import Request
+from bilby_phenomx.studies.study_ini import StudyIni
 
-_PREDECESSOR = "IMRPhenomD"
-# No time or phase, whose truths are in the injected model's convention
-_PLOTTED = ("chirp_mass", "mass_ratio", "chi_eff", "luminosity_distance", "theta_jn")
+_PREDECESSOR = "IMRPhenomD"  # with which the IMRPhenomXAS paper compares
 
 
+@with_warnings
 def injection_study(
     ini: str | os.PathLike[str],
     overrides: Sequence[str] = (),
@@ -41,27 +39,28 @@ def injection_study(
     part : (k, n)
         Make only every nth run, from the kth, as one job of an array does.
     """
-    request = Request.of(ini, overrides)
+    study = StudyIni.of(ini, overrides)
     if recover is None:
-        recover = [request.read().args.waveform_approximant]
-        if recover == [source.APPROXIMANT] and not request.overrides("waveform_approximant"):
+        recover = [study.read().args.waveform_approximant]
+        if recover == [source.APPROXIMANT] and not study.overrides("waveform_approximant"):
             recover = [*recover, _PREDECESSOR]
     if isinstance(recover, str) or not recover:
         raise InputError(f"recover is {recover!r}. List the models, as in ['IMRPhenomXAS', 'IMRPhenomD'].")
-    plan = plan_campaign(request, recover)
+    plan = plan_campaign(study, recover)
     campaign = run_campaign(plan, part, progress)
     if not campaign.complete:
         return campaign
     title = f"Injected: {plan.injected}"
-    plots = [save_bias_plot(campaign.scores, _PLOTTED, title, campaign.tally(), plan.folder / "bias.png")]
+    plots = [save_bias_plot(campaign.scores, MAIN_PARAMETERS, title, campaign.tally(), plan.folder / "bias.png")]
     for injection, runs in campaign.runs[campaign.runs["status"] != "failed"].groupby("injection"):
         plots.append(_overlay(plan, injection, dict(zip(runs["model"], runs["result"], strict=True)), title))
     return dataclasses.replace(campaign, files=(*campaign.files, *plots))
 
 
 def _overlay(plan: Plan, injection: int, files: dict[str, str], title: str) -> Path:
-    results = {model: bilby.read_in_result(str(plan.folder / "result" / name)) for model, name in files.items()}
+    """Draw the posteriors of one injection, from its result files by model."""
+    results = {model: plan.folder / "result" / name for model, name in files.items()}
     truth = next(run.truth for run in plan.runs if run.injection == injection)
     path = plan.folder / "posteriors" / f"{injection:04d}.png"
-    save_corner_plot(results, path, truth={key: truth[key] for key in _PLOTTED if key in truth}, title=title)
+    save_corner_plot(results, path, truth=truth, title=title)
     return path

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import logging
 import os
 import secrets
 from collections.abc import Sequence
@@ -16,7 +15,7 @@ import pandas as pd
 
 from bilby_phenomx import source
 from bilby_phenomx._core.files import replacing
-from bilby_phenomx._core.messages import blaming
+from bilby_phenomx._core.messages import as_input_error, ini_dict
 from bilby_phenomx.analysis.inference.likelihoods import check_likelihood_options
 from bilby_phenomx.analysis.ini.method import choose_method
 from bilby_phenomx.analysis.ini.preflight import check_settings
@@ -27,24 +26,25 @@ from bilby_phenomx.analysis.problem.build import Problem, build_problem
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.studies import population
 from bilby_phenomx.studies.campaigns.recovery import Recovery
-from bilby_phenomx.studies.scores import is_conventional
-from bilby_phenomx.studies.signals.binary import Binary
+from bilby_phenomx.studies.scores import angle_periods, is_conventional
+from bilby_phenomx.studies.signals.binary import BinaryParameters
 from bilby_phenomx.studies.signals.nr_files import companions
 from bilby_phenomx.studies.signals.sources import FROM_FILE, open_source
-from bilby_phenomx.studies.study_ini import Request, output_folder, waveform_arguments
-
-logger = logging.getLogger("bilby.phenomx")
+from bilby_phenomx.studies.study_ini import StudyIni, output_folder, waveform_arguments
 
 _SIGNAL_MODEL = "bilby_phenomx.studies.binary_black_hole_signal"
 _OUR_MODEL = "bilby_phenomx.source.binary_black_hole"
 _SEED_VERSION = 1
 _SKY_FRAME = {"zenith": "dec", "azimuth": "ra"}
+# Scored besides the prior's own parameters
 _DERIVED = ("chirp_mass", "mass_ratio", "mass_1", "mass_2", "chi_eff", "luminosity_distance", "theta_jn")
 _NO_INJECTION = {"injection_file": None, "injection_dict": None, "injection_numbers": None, "n_simulation": 1}
 
 
 @dataclass(frozen=True)
 class Plan:
+    """A campaign's injections, and a run for each of them and each recovering model."""
+
     folder: Path
     seed: int
     workers: int
@@ -55,19 +55,19 @@ class Plan:
     runs: list[Recovery]
 
 
-def plan_campaign(request: Request, models: Sequence[str]) -> Plan:
+def plan_campaign(study: StudyIni, models: Sequence[str]) -> Plan:
     """Plan to recover each injection with each of `models`."""
-    request = _with_injected_model(request)
-    settings = request.read()
+    study = _with_injected_model(study)
+    settings = study.read()
     files = check_settings(settings)
     if not settings.simulated:
         raise InputError("A study simulates its noise, but the ini does not. Set gaussian-noise or zero-noise to True.")
     if settings.args.injection_frequency_domain_source_model == _SIGNAL_MODEL:
         file = {"numerical_relativity_file": files.single.get("numerical_relativity_file")}
         open_source(settings.args.injection_waveform_approximant, waveform_arguments(settings, injected=True) | file)
-    table = population.listed_binaries(request, settings, files)
+    table = population.listed_binaries(study, settings, files)
 
-    bases = {model: _recovering(request, settings, model) for model in dict.fromkeys(models)}
+    bases = {model: _recovering(study, settings, model) for model in dict.fromkeys(models)}
     checked = {model: _checked(base) for model, base in bases.items()}
     problem = checked[models[0]][0]
     folder = output_folder(settings)
@@ -83,11 +83,11 @@ def plan_campaign(request: Request, models: Sequence[str]) -> Plan:
     free = [key for key in problem.priors.non_fixed_keys if not key.startswith("recalib_")]
     sampled = tuple("geocent_time" if key.endswith("_time") else _SKY_FRAME.get(key, key) for key in free)
     scored = tuple(dict.fromkeys([*sampled, *_DERIVED]))
+    periods = {model: _periods(each) for model, (each, _) in checked.items()}
     runs = []
     for index, row in rows.iterrows():
         truth = {key: float(value) for key, value in truths.loc[index].items() if isinstance(value, float | int)}
         binary = {str(key): float(value) for key, value in row.items()}
-        injection_dict = "{" + ", ".join(f"{key}: {value!r}" for key, value in binary.items()) + "}"
         seeds = {
             "generation_seed": (seed + index) % 2**32,  # as in bilby_pipe, which therefore makes the same noise
             "sampling_seed": _sampling_seed(settings.seeds.get("sampling_seed", seed), index),
@@ -100,12 +100,12 @@ def plan_campaign(request: Request, models: Sequence[str]) -> Plan:
                 Recovery(
                     injection=index,
                     model=model,
-                    request=base.setting(label=label, injection_dict=injection_dict, **seeds),
+                    study_ini=base.setting(label=label, injection_dict=ini_dict(binary), **seeds),
                     inputs=hashlib.sha256(json.dumps([checked[model][1], seeds]).encode()).hexdigest(),
                     binary=binary,
                     record_file=folder / "runs" / f"{label}.json",
                     truth={key: truth[key] for key in scored if key in truth},
-                    scored=scored,
+                    periods=periods[model],
                     outside=tuple(population.outside_prior(truth, problem.priors, ignored)),
                     same_convention=same,
                 )
@@ -114,31 +114,32 @@ def plan_campaign(request: Request, models: Sequence[str]) -> Plan:
     return Plan(folder, seed, settings.args.request_cpus, injected, table, drawn, sampled, runs)
 
 
-def _with_injected_model(request: Request) -> Request:
+def _with_injected_model(study: StudyIni) -> StudyIni:
     """Name the injected model, which in bilby_pipe would follow the recovering one."""
-    args = request.read().args
+    args = study.read().args
     name = args.injection_waveform_approximant or args.waveform_approximant
-    if args.numerical_relativity_file is not None and not request.overrides("injection_waveform_approximant"):
+    if args.numerical_relativity_file is not None and not study.overrides("injection_waveform_approximant"):
         name = FROM_FILE
     model = args.injection_frequency_domain_source_model
     if model is None:
         model = _SIGNAL_MODEL if _is_stock(args.frequency_domain_source_model) else args.frequency_domain_source_model
-    return request.setting(injection_waveform_approximant=name, injection_frequency_domain_source_model=model)
+    return study.setting(injection_waveform_approximant=name, injection_frequency_domain_source_model=model)
 
 
-def _recovering(request: Request, settings: Settings, model: str) -> Request:
+def _recovering(study: StudyIni, settings: Settings, model: str) -> StudyIni:
+    """The options that all runs with `model` share. Each run adds its injection and its seeds."""
     options: dict[str, object] = {"waveform_approximant": model, "request_cpus": 1, **_NO_INJECTION}
     if model != source.APPROXIMANT and settings.args.frequency_domain_source_model == _OUR_MODEL:
         options["frequency_domain_source_model"] = "lal_binary_black_hole"
     own = settings.mapping("sampler_kwargs") if "{" in str(settings.args.sampler_kwargs) else {}
     if seeds := own.keys() & set(bilby.core.sampler.Sampler.sampling_seed_equiv_kwargs):
         raise InputError(f"sampler-kwargs has {min(seeds)}, but each run needs its own. Use sampling-seed.")
-    return request.setting(**options, injection=False, generation_seed=0, sampling_seed=0)
+    return study.setting(**options, injection=False, generation_seed=0, sampling_seed=0)
 
 
-def _checked(request: Request) -> tuple[Problem, str]:
+def _checked(study: StudyIni) -> tuple[Problem, str]:
     """Set up a run without its injection. Return it, and a digest of its inputs."""
-    settings = request.read()
+    settings = study.read()
     files = check_settings(settings)
     sampler_options(settings, choose_method(settings).sampler)
     check_likelihood_options(settings)
@@ -149,12 +150,19 @@ def _checked(request: Request) -> tuple[Problem, str]:
     return build_problem(settings, files, 0), digest.hexdigest()
 
 
+def _periods(problem: Problem) -> dict[str, float]:
+    binary = population.drawn_binaries(problem.priors, 1, seed=0).iloc[0].to_dict()
+    with as_input_error("Cannot make a waveform from the prior", "Check the recovering model and its range."):
+        return angle_periods(problem.waveform_generator, binary)
+
+
 def _check_complete(table: pd.DataFrame, problem: Problem) -> None:
-    with blaming("Cannot convert the injections' parameters", "Give two masses, two spins and a distance."):
+    """Refuse injections that lack a parameter which the waveform or the detectors need."""
+    with as_input_error("Cannot convert the injections' parameters", "Give two masses, two spins and a distance."):
         converted = problem.waveform_generator.parameter_conversion(dict(table.iloc[0]))[0]
     needed = {*problem.waveform_generator.source_parameter_keys, "ra", "dec", "psi", "geocent_time"}
     if missing := sorted(needed - converted.keys()):
-        hint = " Aligned spins are chi_1 and chi_2." if set(missing) & set(Binary._fields[3:9]) else ""
+        hint = " Aligned spins are chi_1 and chi_2." if set(missing) & set(BinaryParameters._fields[3:9]) else ""
         raise InputError(f"The injections have {', '.join(table)}, and so lack {', '.join(missing)}. Add them.{hint}")
 
 
@@ -193,5 +201,5 @@ def _campaign_seed(path: Path, given: int | None) -> int:
         proposal.unlink(missing_ok=True)
     if given is not None:
         return given
-    with blaming(f"Cannot read the campaign's seed in {path}", "Give it as generation-seed."):
+    with as_input_error(f"Cannot read the campaign's seed in {path}", "Give it as generation-seed."):
         return int(json.loads(path.read_text())["generation_seed"])

@@ -11,19 +11,26 @@ from scipy import stats
 
 from bilby_phenomx._core.files import CONFIGS
 from bilby_phenomx._core.findings import warn
-from bilby_phenomx.studies.campaigns.campaign import Campaign, run_campaign, save_table
+from bilby_phenomx.studies.campaigns.campaign import Campaign, run_campaign
 from bilby_phenomx.studies.campaigns.plan import plan_campaign
+from bilby_phenomx.studies.entry_point import with_warnings
 from bilby_phenomx.studies.plots import save_pp_plot
-from bilby_phenomx.studies.study_ini import Request
+from bilby_phenomx.studies.study_ini import StudyIni
+from bilby_phenomx.studies.tables import save_table
+
+_SUSPECT = 0.01  # a combined p-value; about one correct campaign in a hundred falls below it
 
 
 @dataclass(frozen=True)
 class PPStudy(Campaign):
+    """A campaign with the test of its quantiles."""
+
     quantiles: pd.DataFrame  # a row an injection, a column a parameter; NaN for a run without a result
     p_values: dict[str, float]  # Kolmogorov–Smirnov, by parameter; empty while runs are pending
     combined_p_value: float  # Fisher's, as in bilby
 
 
+@with_warnings
 def pp_study(
     ini: str | os.PathLike[str] | None = None,
     overrides: Sequence[str] = (),
@@ -42,16 +49,18 @@ def pp_study(
     part : (k, n)
         Make only every nth run, from the kth, as one job of an array does.
     """
-    request = (
-        Request.of(CONFIGS / "pp.ini", overrides).with_prior("pp.prior") if ini is None else Request.of(ini, overrides)
+    study = (
+        StudyIni.of(CONFIGS / "pp.ini", overrides).with_prior("pp.prior")
+        if ini is None
+        else StudyIni.of(ini, overrides)
     )
-    args = request.read().args
+    args = study.read().args
     if args.injection_dict is not None:
         warn("injection-dict is left out, as a P–P study draws its injections from the prior.")
-        request = request.setting(injection_dict=None)
+        study = study.setting(injection_dict=None)
     if args.zero_noise:
         warn("Without noise the quantiles are not uniform. Use --zero-noise False --gaussian-noise True.")
-    plan = plan_campaign(request, [args.waveform_approximant])
+    plan = plan_campaign(study, [args.waveform_approximant])
     campaign = run_campaign(plan, part, progress)
 
     runs = campaign.runs.set_index("injection")
@@ -65,6 +74,13 @@ def pp_study(
     p_values = {name: float(stats.kstest(counted[name], "uniform").pvalue) for name in counted if len(counted)}
     with np.errstate(divide="ignore"):  # a p-value can be 0
         combined = float(stats.combine_pvalues(list(p_values.values())).pvalue) if p_values else math.nan
+    if len(counted) < len(runs):
+        warn("Failed runs and injections outside the prior are not in the p-values.")
+    if combined < _SUSPECT:
+        warn(
+            f"The combined p-value is under {_SUSPECT}. Look for a fault, and failing that raise --n-simulation, "
+            "which keeps the runs made."
+        )
     table = pd.DataFrame([*p_values.items(), ("combined", combined)], columns=["parameter", "p_value"])
     files = (
         save_table(quantiles, plan.folder / "quantiles.csv"),

@@ -16,7 +16,7 @@ from bilby_phenomx._core.files import replacing
 from bilby_phenomx.analysis import run_ini
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.studies.scores import score_parameters, signal_strength
-from bilby_phenomx.studies.study_ini import Request
+from bilby_phenomx.studies.study_ini import StudyIni
 
 logger = logging.getLogger("bilby.phenomx")
 
@@ -26,16 +26,18 @@ _CONVENTION = "The injected time and phase are in another model's convention, so
 
 @dataclass(frozen=True)
 class Recovery:
+    """All that a worker needs for one run. Its record, in JSON, is what a campaign resumes from."""
+
     injection: int
     model: str
-    request: Request  # the options of this run alone
+    study_ini: StudyIni  # the options of this run alone
     inputs: str  # a digest of all else that decides the record
     binary: dict[str, float]  # as injected; kept out of the digest, as a draw's last digits depend on the processor
     record_file: Path
-    truth: dict[str, float]
-    scored: tuple[str, ...]
+    truth: dict[str, float]  # of the parameters that are scored
+    periods: dict[str, float]  # of the angles' posteriors
     outside: tuple[str, ...]  # the parameters in which the truth lies outside the prior
-    same_convention: bool
+    same_convention: bool  # the injected and the recovering model share their origins of time and phase
 
     def record(self) -> dict[str, Any] | None:
         """What `recover` or `fail` saved. None if this run has yet to be made, or its result has been removed."""
@@ -73,7 +75,7 @@ class Recovery:
             draft.write_text(json.dumps(header | record))
 
     def _injects(self, binary: dict[str, float]) -> bool:
-        """The same to nine digits, and for a GPS time to a microsecond."""
+        """Whether this run injects `binary`, to nine digits, and for a GPS time to a microsecond."""
         return binary.keys() == self.binary.keys() and all(
             abs(binary[key] - value) <= 1e-9 * min(max(abs(value), 1), 1e3) for key, value in self.binary.items()
         )
@@ -85,7 +87,7 @@ def recover(run: Recovery) -> None:
     with _logging_to(run.record_file.with_suffix(".log")):
         warnings = [f"The injection lies outside the prior in {', '.join(run.outside)}."] if run.outside else []
         notices = [] if run.same_convention else [_CONVENTION]
-        outcome = run_ini(run.request.ini, run.request.words, warnings=warnings, notices=notices)
+        outcome = run_ini(run.study_ini.ini, run.study_ini.words, warnings=warnings, notices=notices)
         run.save(
             {
                 "status": "done" if outcome.trusted else "untrusted",
@@ -95,7 +97,7 @@ def recover(run: Recovery) -> None:
                 "cpu_seconds": round(time.process_time() - started, 2),
                 "peak_memory_mb": _peak_memory_mb(),
                 "message": " ".join([*outcome.failures, *outcome.warnings]),
-                "scores": score_parameters(outcome.result, run.truth, run.scored, run.same_convention),
+                "scores": score_parameters(outcome.result, run.truth, run.periods, run.same_convention),
             }
         )
 

@@ -5,18 +5,20 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from bilby_pipe.utils import convert_string_to_dict
 
-from bilby_phenomx._core.messages import blaming
+from bilby_phenomx._core.findings import Grade, collecting, texts
+from bilby_phenomx._core.messages import as_input_error
+from bilby_phenomx._core.types import Complex, Real
 from bilby_phenomx.errors import InputError
-from bilby_phenomx.studies.signals.binary import Binary
+from bilby_phenomx.studies.signals.binary import BinaryParameters
 from bilby_phenomx.studies.signals.nr import NumericalRelativity
 from bilby_phenomx.studies.signals.overlap import align, mismatch
-from bilby_phenomx.studies.signals.sources import FROM_FILE, Source, checked_polarizations, open_source
-from bilby_phenomx.studies.signals.spectra import Complexes, Floats, Grid
+from bilby_phenomx.studies.signals.sources import FROM_FILE, SignalSource, checked_polarizations, open_source
+from bilby_phenomx.studies.signals.spectra import SpectrumGrid
 from bilby_phenomx.waveform import time_domain_polarizations
 from bilby_phenomx.waveform.layout import MEGAPARSEC_METRES, SOLAR_MASS_METRES
 
@@ -25,7 +27,7 @@ _HIGHEST = 0.6  # Mf; above every ringdown
 
 
 @dataclass(frozen=True)
-class Named:
+class NamedSource:
     """A source of signals as the user wrote it, which can be sent to a worker."""
 
     label: str
@@ -33,53 +35,65 @@ class Named:
     arguments: Mapping[str, Any]
 
     @classmethod
-    def parse(cls, text: str) -> "Named":
+    def parse(cls, text: str) -> "NamedSource":
         """Read MODEL or FILE, and optionally `:key=value,key=value`."""
         name, colon, options = text.rpartition(":")
         if not (colon and "=" in options) or os.path.isfile(text):
             name, colon, options = text, "", ""
-        with blaming(f"Cannot read the options in {text}", "Write them as MODEL:key=value,key=value."):
+        with as_input_error(f"Cannot read the options in {text}", "Write them as MODEL:key=value,key=value."):
             arguments = dict(convert_string_to_dict(f"{{{options}}}")) if options else {}
         if name.isidentifier() and not os.path.isfile(name):
             return cls(text, name, arguments)
         return cls(text, FROM_FILE, arguments | {"numerical_relativity_file": os.path.expanduser(name)})
 
-    def open(self) -> Source:
+    def open(self) -> SignalSource:
         return open_source(self.name, self.arguments)
 
-    def shortened(self) -> "Named":
+    def shortened(self) -> "NamedSource":
         """With a file's own name in place of its path."""
         path = self.arguments.get("numerical_relativity_file")
-        return self if path is None else Named(Path(path).name, self.name, self.arguments)
+        return self if path is None else NamedSource(Path(path).name, self.name, self.arguments)
 
 
 @dataclass(frozen=True)
-class Noise:
-    """A PSD, and the band in Hz over which it weighs."""
+class NoiseCurve:
+    """A PSD in 1/Hz, and the band in Hz outside which it counts as infinite."""
 
-    frequencies_f: Floats
-    psd_f: Floats
+    frequencies_f: Real
+    psd_f: Real
     minimum: float
     maximum: float
 
-    def at(self, frequencies_f: Floats) -> Floats:
+    def at(self, frequencies_f: Real) -> Real:
         in_band_f = (frequencies_f >= self.minimum * (1 - 1e-12)) & (frequencies_f <= self.maximum)
         return np.where(in_band_f, np.interp(frequencies_f, self.frequencies_f, self.psd_f), np.inf)
 
 
 @dataclass(frozen=True)
 class Comparison:
+    """One task for a worker."""
+
     number: int  # of the binary
-    binary: Binary  # at any total mass
-    signal: Named
-    models: tuple[Named, ...]
+    binary: BinaryParameters  # at any total mass
+    signal: NamedSource
+    models: tuple[NamedSource, ...]
     total_masses: tuple[float, ...]  # ascending
-    noise: Noise
+    noise: NoiseCurve
     reference: float  # Hz
 
 
-def compare(task: Comparison) -> dict[str, list[float] | str]:
-    """Return each model's mismatches by its label, or why there are none."""
+class Mismatches(NamedTuple):
+    by_model: dict[str, list[float] | str]  # by label: a mismatch for each total mass, or why there are none
+    warnings: tuple[str, ...]
+
+
+def compare(task: Comparison) -> Mismatches:
+    """Compute each model's mismatches with the signal, as plus polarizations."""
+    with collecting() as found:
+        return Mismatches(_mismatches(task), texts(found, Grade.WARNING))
+
+
+def _mismatches(task: Comparison) -> dict[str, list[float] | str]:
     signal, models = task.signal.open(), {model.label: model.open() for model in task.models}
     # One mode of an aligned binary only stretches with the total mass, so the lightest serves for all.
     stretches = all(source.dominant_only for source in (signal, *models.values()))
@@ -99,7 +113,9 @@ def compare(task: Comparison) -> dict[str, list[float] | str]:
     return found
 
 
-def time_domain_curves(run: NumericalRelativity, binary: Binary, noise: Noise) -> dict[str, tuple[Floats, Floats]]:
+def time_domain_curves(
+    run: NumericalRelativity, binary: BinaryParameters, noise: NoiseCurve
+) -> dict[str, tuple[Real, Real]]:
     """A run's r h₊/M against t/M, face-on, and our model's at the time and phase that match it best."""
     binary = binary._replace(theta_jn=0.0, phase=0.0, luminosity_distance=1.0)
     grid = _grid(binary, noise.minimum, noise.maximum)
@@ -112,7 +128,7 @@ def time_domain_curves(run: NumericalRelativity, binary: Binary, noise: Noise) -
         *binary[:2],
         *spins,
         phase=best.phase / 2,
-        minimum_frequency=0.7 * run.lowest_frequency(total_mass),
+        minimum_frequency=0.7 * run.lowest_frequency(total_mass),  # so that it starts before the run does
         reference_frequency=noise.minimum,
         sampling_frequency=rate,
     )
@@ -123,13 +139,13 @@ def time_domain_curves(run: NumericalRelativity, binary: Binary, noise: Noise) -
     }
 
 
-def _grid(binary: Binary, minimum: float, maximum: float) -> Grid:
+def _grid(binary: BinaryParameters, minimum: float, maximum: float) -> SpectrumGrid:
     maximum = min(maximum, _HIGHEST / binary.seconds)
     if not maximum > minimum:
         mass = binary.mass_1 + binary.mass_2
         raise InputError(f"A total mass of {mass:g} has no signal above {minimum:g} Hz. Lower either.")
-    return Grid(_SPACING, math.floor(maximum / _SPACING) + 1, minimum, maximum)
+    return SpectrumGrid(_SPACING, math.floor(maximum / _SPACING) + 1, minimum, maximum)
 
 
-def _plus(source: Source, binary: Binary, grid: Grid, reference: float) -> Complexes:
+def _plus(source: SignalSource, binary: BinaryParameters, grid: SpectrumGrid, reference: float) -> Complex:
     return checked_polarizations(source, binary, grid, reference)[0]

@@ -14,7 +14,7 @@ from bilby_pipe.utils import convert_prior_string_input
 from bilby_phenomx import source
 from bilby_phenomx._core.files import CONFIGS
 from bilby_phenomx._core.findings import warn
-from bilby_phenomx._core.messages import blaming, ini_key
+from bilby_phenomx._core.messages import as_input_error, ini_key
 from bilby_phenomx.analysis.ini import options
 from bilby_phenomx.analysis.ini.paths import Files, find_files
 from bilby_phenomx.analysis.ini.prior_file import check_prior_entries, read_prior_entries
@@ -22,14 +22,22 @@ from bilby_phenomx.analysis.ini.settings import Settings
 from bilby_phenomx.data import check_psd, read_psd
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.studies import population
-from bilby_phenomx.studies.campaigns.campaign import save_table
-from bilby_phenomx.studies.mismatches.per_binary import Comparison, Named, Noise, compare, time_domain_curves
+from bilby_phenomx.studies.entry_point import with_warnings
+from bilby_phenomx.studies.mismatches.per_binary import (
+    Comparison,
+    Mismatches,
+    NamedSource,
+    NoiseCurve,
+    compare,
+    time_domain_curves,
+)
 from bilby_phenomx.studies.plots import save_mismatch_plot, save_time_domain_plot
-from bilby_phenomx.studies.signals.binary import Binary
+from bilby_phenomx.studies.signals.binary import BinaryParameters
 from bilby_phenomx.studies.signals.nr import NumericalRelativity
 from bilby_phenomx.studies.signals.sources import FROM_FILE
-from bilby_phenomx.studies.study_ini import Request, output_folder, waveform_arguments
-from bilby_phenomx.studies.workers import Failure, in_workers
+from bilby_phenomx.studies.study_ini import StudyIni, output_folder, waveform_arguments
+from bilby_phenomx.studies.tables import save_table
+from bilby_phenomx.studies.workers import TaskFailure, in_workers
 
 _TOTAL_MASSES = (20, 30, 40, 60, 80, 100, 130, 160, 200, 250, 300)
 _PAPER_MODELS = (
@@ -38,6 +46,7 @@ _PAPER_MODELS = (
     "IMRPhenomD",
 )
 _DESIGN_PSD = Path(bilby.gw.detector.psd.__file__).parent / "noise_curves" / "aLIGO_ZERO_DET_high_P_psd.txt"
+# The options that this study reads, and those that describe its default model and signal
 _USED = {
     *("detectors", "psd_dict", "minimum_frequency", "maximum_frequency", "reference_frequency", "generation_seed"),
     *("prior_file", "prior_dict", "n_simulation", "injection", "injection_file", "injection_dict", "injection_numbers"),
@@ -53,8 +62,11 @@ _OF_SIGNAL = {
 
 @dataclass(frozen=True)
 class MismatchStudy:
+    """The mismatches, and the files that hold and show them."""
+
     table: pd.DataFrame  # a row a signal, model, binary and total mass; NaN, with a message, where one failed
     files: tuple[Path, ...]
+    warnings: tuple[str, ...] = ()
 
     @property
     def failures(self) -> list[str]:
@@ -67,6 +79,7 @@ class MismatchStudy:
         return pairs.agg(binaries="count", failed=lambda m: m.isna().sum(), median="median", worst="max").reset_index()
 
 
+@with_warnings
 def mismatch_study(
     ini: str | os.PathLike[str] | None = None,
     overrides: Sequence[str] = (),
@@ -90,30 +103,32 @@ def mismatch_study(
     total_masses : sequence of float, optional
         In M☉, in the detector frame. By default from 20 to 300.
     """
-    request = Request.of(CONFIGS / "mismatch.ini" if ini is None else ini, overrides)
-    request = request.with_prior("mismatch.prior") if ini is None else request
-    settings = request.read()
+    study = StudyIni.of(CONFIGS / "mismatch.ini" if ini is None else ini, overrides)
+    study = study.with_prior("mismatch.prior") if ini is None else study
+    settings = study.read()
     files = find_files(settings)
     replaced = (_OF_SIGNAL if signals else set()) | (_OF_MODEL if models else set())
-    if clashes := sorted(filter(request.overrides, replaced)):
+    if clashes := sorted(filter(study.overrides, replaced)):
         raise InputError(
             f"{ini_key(clashes[0])} does not apply to a listed signal or model. Remove it, and give any waveform "
             "arguments after a colon, as in IMRPhenomTHM:mode_array=[[2,2]]."
         )
     used = _USED | (_OF_SIGNAL | _OF_MODEL) - replaced | {"waveform_approximant", "injection_waveform_approximant"}
     if idle := sorted(settings.changed - used - options.OUTPUT - options.IRRELEVANT):
-        warn("These options have no effect on mismatches: {}.".format(", ".join(map(ini_key, idle))))
+        warn(f"These options have no effect on mismatches: {', '.join(map(ini_key, idle))}.")
     masses = sorted(set(map(float, _TOTAL_MASSES if total_masses is None else total_masses)))
     if not (masses and all(0 < mass < math.inf for mass in masses)):
         raise InputError(f"The total masses are {masses}. Give positive numbers, in solar masses.")
     if settings.args.request_cpus < 1:
         raise InputError(f"request-cpus is {settings.args.request_cpus}. Give a positive number.")
-    firsts = _named(signals) if signals else [_injected(request, settings, files)]
-    seconds = _named(models) if models else _default_models(request, settings)
-    tasks = list(_comparisons(request, settings, files, firsts, seconds, masses))
+    all_signals = _named(signals) if signals else [_injected(study, settings, files)]
+    all_models = _named(models) if models else _default_models(study, settings)
+    tasks = list(_comparisons(study, settings, files, all_signals, all_models, masses))
 
     rows: dict[int, list[dict[str, Any]]] = {id(task): [] for task in tasks}
+    warnings: list[str] = []
     for task, found in in_workers(compare, tasks, settings.args.request_cpus, progress):
+        warnings += () if isinstance(found, TaskFailure) else found.warnings
         rows[id(task)] = list(_rows(task, found))
     table = pd.DataFrame([row for some in rows.values() for row in some])
     if table["mismatch"].isna().all():
@@ -124,37 +139,45 @@ def mismatch_study(
     saved = [save_table(table, folder / "mismatches.csv"), save_mismatch_plot(table, note, folder / "mismatches.png")]
     if curves := _curves(tasks, table):
         saved.append(save_time_domain_plot(curves, folder / "time_domain.png"))
-    return MismatchStudy(table, tuple(saved))
+    return MismatchStudy(table, tuple(saved), tuple(warnings))
 
 
-def _named(texts: Sequence[str]) -> list[Named]:
+def _named(texts: Sequence[str]) -> list[NamedSource]:
+    """Parse signals or models. A file is labelled by its name alone, unless two would then share a label."""
     if isinstance(texts, str):
         raise InputError(f"Got the text {texts!r}. Pass a list of signals or models.")
-    full = [Named.parse(os.fspath(text)) for text in dict.fromkeys(texts)]
+    full = [NamedSource.parse(os.fspath(text)) for text in dict.fromkeys(texts)]
     short = [named.shortened() for named in full]
     return short if len({named.label for named in short}) == len(short) else full
 
 
-def _injected(request: Request, settings: Settings, files: Files) -> Named:
+def _injected(study: StudyIni, settings: Settings, files: Files) -> NamedSource:
+    """The signal that the ini would inject."""
     arguments, name = waveform_arguments(settings, injected=True), settings.args.injection_waveform_approximant
     if (path := files.single.get("numerical_relativity_file")) is not None:
-        name = name if request.overrides("injection_waveform_approximant") else FROM_FILE
+        name = name if study.overrides("injection_waveform_approximant") else FROM_FILE
         arguments["numerical_relativity_file"] = path
     if name is None:
         raise InputError("No signal is named. Give --signal, or injection-waveform-approximant in the ini.")
-    return Named(name, name, arguments).shortened()
+    return NamedSource(name, name, arguments).shortened()
 
 
-def _default_models(request: Request, settings: Settings) -> list[Named]:
+def _default_models(study: StudyIni, settings: Settings) -> list[NamedSource]:
+    """The model that the user has chosen in the ini or its options, or else those of the IMRPhenomXAS paper."""
     name, arguments = settings.args.waveform_approximant, waveform_arguments(settings, injected=False)
-    chosen = request.overrides("waveform_approximant") or settings.args.waveform_arguments_dict is not None
+    chosen = study.overrides("waveform_approximant") or settings.args.waveform_arguments_dict is not None
     if "waveform_approximant" not in settings.given:
         name = source.APPROXIMANT
-    return [Named(name, name, arguments)] if chosen or name != source.APPROXIMANT else _named(_PAPER_MODELS)
+    return [NamedSource(name, name, arguments)] if chosen or name != source.APPROXIMANT else _named(_PAPER_MODELS)
 
 
 def _comparisons(
-    request: Request, settings: Settings, files: Files, signals: list[Named], models: list[Named], masses: list[float]
+    study: StudyIni,
+    settings: Settings,
+    files: Files,
+    signals: list[NamedSource],
+    models: list[NamedSource],
+    masses: list[float],
 ) -> Iterator[Comparison]:
     """A numerical-relativity run is compared at its own binary. Other pairs are compared at each of the ini's."""
     noise = _noise(settings, files)
@@ -166,12 +189,12 @@ def _comparisons(
         for group in filter(None, [plain, *((model,) for model in models if id(model) in runs)]):
             involved = [runs[id(named)] for named in (signal, group[0]) if id(named) in runs]
             if shape := next((run.shape for run in involved if run.shape), None):
-                binaries = {0: Binary.aligned(1.0, shape)}
+                binaries = {0: BinaryParameters.aligned(1.0, shape)}
             elif involved and settings.args.injection_dict is None:
                 name = involved[0].name
                 raise InputError(f"{name} does not say which binary it is. Write {name}:mass_ratio=…,chi_1=…,chi_2=….")
             else:
-                binaries = _binaries(request, settings, files)
+                binaries = _binaries(study, settings, files)
             usable = _usable_masses(involved, masses, noise.minimum)
             for number, binary in binaries.items():
                 yield Comparison(number, binary, signal, group, usable, noise, reference)
@@ -189,12 +212,13 @@ def _usable_masses(runs: list[NumericalRelativity], masses: list[float], minimum
     return tuple(masses)
 
 
-def _noise(settings: Settings, files: Files) -> Noise:
+def _noise(settings: Settings, files: Files) -> NoiseCurve:
+    """The first detector's PSD, or the design PSD, checked over the ini's band."""
     detector = settings.detectors[0] if settings.args.detectors else "H1"
     if settings.args.psd_dict is not None and detector not in files.psd:
         raise InputError(f"psd-dict has no file for {detector}, the first detector. Add one, or reorder detectors.")
     frequencies_f, psd_f = read_psd(files.psd.get(detector, _DESIGN_PSD), detector)
-    with blaming("Cannot read the band", "Give minimum-frequency and maximum-frequency one number each."):
+    with as_input_error("Cannot read the band", "Give minimum-frequency and maximum-frequency one number each."):
         minimum, maximum = float(settings.args.minimum_frequency), settings.args.maximum_frequency
         maximum = float(frequencies_f[-1] if maximum is None else maximum)
     if not 0 < minimum < maximum or not frequencies_f[0] <= minimum < maximum <= frequencies_f[-1]:
@@ -204,19 +228,20 @@ def _noise(settings: Settings, files: Files) -> Noise:
         )
     first, last = frequencies_f.searchsorted(minimum, "right") - 1, frequencies_f.searchsorted(maximum)
     check_psd(detector, frequencies_f[first : last + 1], psd_f[first : last + 1])
-    return Noise(frequencies_f, psd_f, minimum, maximum)
+    return NoiseCurve(frequencies_f, psd_f, minimum, maximum)
 
 
-def _binaries(request: Request, settings: Settings, files: Files) -> dict[int, Binary]:
-    table = population.listed_binaries(request, settings, files)
+def _binaries(study: StudyIni, settings: Settings, files: Files) -> dict[int, BinaryParameters]:
+    """The ini's injections or draws from its prior, by their numbers."""
+    table = population.listed_binaries(study, settings, files)
     if table is None:
         seed = settings.seeds.get("generation_seed", 0)
-        with blaming("Cannot draw from the prior", "Give it mass_ratio, chi_1 and chi_2."):
+        with as_input_error("Cannot draw from the prior", "Give it mass_ratio, chi_1 and chi_2."):
             table = population.drawn_binaries(_priors(settings, files), settings.args.n_simulation, seed)
     elif settings.args.injection_dict is not None:
         table = table[:1]
     rows = population.chosen_rows(table, settings.args.injection_numbers)
-    return {number: Binary.from_parameters(row) for number, row in rows.to_dict("index").items()}
+    return {number: BinaryParameters.from_parameters(row) for number, row in rows.to_dict("index").items()}
 
 
 def _priors(settings: Settings, files: Files) -> bilby.core.prior.PriorDict:
@@ -229,9 +254,9 @@ def _priors(settings: Settings, files: Files) -> bilby.core.prior.PriorDict:
     return bilby.gw.prior.BBHPriorDict(entries)
 
 
-def _rows(task: Comparison, found: dict[str, list[float] | str] | Failure) -> Iterator[dict[str, Any]]:
+def _rows(task: Comparison, found: Mismatches | TaskFailure) -> Iterator[dict[str, Any]]:
     for model in task.models:
-        values = found.message if isinstance(found, Failure) else found[model.label]
+        values = found.message if isinstance(found, TaskFailure) else found.by_model[model.label]
         for i, mass in enumerate(task.total_masses):
             yield {
                 "signal": task.signal.label,
@@ -245,6 +270,7 @@ def _rows(task: Comparison, found: dict[str, list[float] | str] | Failure) -> It
 
 
 def _curves(tasks: list[Comparison], table: pd.DataFrame) -> dict[str, Any]:
+    """The time-domain curves of each numerical-relativity signal that was compared."""
     curves, compared = {}, set(table.dropna(subset="mismatch")["signal"])
     for task in tasks:
         if task.signal.label in compared and isinstance(run := task.signal.open(), NumericalRelativity):

@@ -1,4 +1,4 @@
-"""A binary, as every source of signals takes it."""
+"""A binary's parameters, in the form that every source of signals takes."""
 
 import math
 from collections.abc import Mapping
@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 from bilby.gw.conversion import convert_to_lal_binary_black_hole_parameters
 
+from bilby_phenomx._core.spins import is_aligned
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.waveform.layout import SOLAR_MASS_SECONDS
 
 
-class Binary(NamedTuple):
+class BinaryParameters(NamedTuple):
     """The arguments of bilby's `lal_binary_black_hole`, in its order and units."""
 
     mass_1: float
@@ -26,14 +27,14 @@ class Binary(NamedTuple):
     phase: float
 
     @classmethod
-    def aligned(cls, total_mass: float, shape: Mapping[str, float]) -> "Binary":
+    def aligned(cls, total_mass: float, shape: Mapping[str, float]) -> "BinaryParameters":
         """At 1 Mpc, from `mass_ratio`, `chi_1`, `chi_2`, and optionally `theta_jn` and `phase`."""
         mass_1 = total_mass / (1 + shape["mass_ratio"])
         one, two = ((abs(shape[key]), math.pi * (shape[key] < 0), 0.0) for key in ("chi_1", "chi_2"))
         return cls(mass_1, total_mass - mass_1, 1.0, *one, *two, shape.get("theta_jn", 0.0), shape.get("phase", 0.0))
 
     @classmethod
-    def from_parameters(cls, parameters: Mapping[str, float]) -> "Binary":
+    def from_parameters(cls, parameters: Mapping[str, float]) -> "BinaryParameters":
         """From any of bilby's parameters. Total mass, distance, inclination and phase may be missing."""
         given = {"luminosity_distance": 1.0, "theta_jn": 0.0, "phase": 0.0, **parameters}
         if not any("mass" in key and "ratio" not in key for key in given):
@@ -43,20 +44,20 @@ class Binary(NamedTuple):
             raise InputError(f"A binary has only {', '.join(parameters)}. Give it mass_ratio, chi_1 and chi_2.")
         return cls(*(float(converted[key]) for key in cls._fields)).checked()
 
-    def checked(self) -> "Binary":
+    def checked(self) -> "BinaryParameters":
         if not (math.isfinite(sum(self)) and min(self[:3]) > 0 and max(abs(self.a_1), abs(self.a_2)) <= 1):
             raise InputError(
                 f"Cannot make a signal for {self}. Give finite values, positive masses and distance, and spins up to 1."
             )
         return self
 
-    def with_total_mass(self, total_mass: float) -> "Binary":
+    def with_total_mass(self, total_mass: float) -> "BinaryParameters":
         scale = total_mass / (self.mass_1 + self.mass_2)
         return self._replace(mass_1=scale * self.mass_1, mass_2=scale * self.mass_2)
 
     @property
     def seconds(self) -> float:
-        """The total mass, as a time."""
+        """The total mass as a time, GM/c³, in s."""
         return (self.mass_1 + self.mass_2) * SOLAR_MASS_SECONDS
 
     @property
@@ -65,7 +66,7 @@ class Binary(NamedTuple):
 
     @property
     def precesses(self) -> bool:
-        return max(abs(self.a_1 * math.sin(self.tilt_1)), abs(self.a_2 * math.sin(self.tilt_2))) > 1e-8
+        return not (is_aligned(self.a_1, self.tilt_1) and is_aligned(self.a_2, self.tilt_2))
 
     @property
     def shape(self) -> dict[str, float]:
@@ -75,5 +76,5 @@ class Binary(NamedTuple):
         return {"mass_ratio": light / heavy, "chi_1": chi_1, "chi_2": chi_2}
 
     def time_to_merger(self, frequency: float) -> float:
-        """In s, from a (2,2) frequency in Hz, at leading order."""
+        """The time in s from a (2,2) frequency f in Hz, at leading order: 5/256 (M/η) (π M f)^(−8/3)."""
         return 5 / 256 * self.seconds / self.symmetric_mass_ratio * (math.pi * self.seconds * frequency) ** (-8 / 3)

@@ -13,18 +13,22 @@ import lalsimulation
 import numpy as np
 
 from bilby_phenomx._core.findings import warn
+from bilby_phenomx._core.messages import suggestion
+from bilby_phenomx._core.types import Complex, Real
 from bilby_phenomx.analysis.ini.model_files import needs_model_file, require_model_file
 from bilby_phenomx.errors import InputError
-from bilby_phenomx.studies.signals.binary import Binary
-from bilby_phenomx.studies.signals.spectra import Complexes, Floats, Grid, peak_time, spectra
+from bilby_phenomx.studies.signals.binary import BinaryParameters
+from bilby_phenomx.studies.signals.spectra import SpectrumGrid, peak_time, spectra
 
 SURROGATE = "NRHybSur3dq8"
 _DOMINANT_ONLY = re.compile(r"SEOBNRv[124](_opt|_ROM)?|EOBNRv2|IMRPhenom([A-DT]|XAS)|TaylorF2")
-_HIGHEST_M = 5  # assumed of every other model, unless its modes are listed
-_TAPER_CYCLES = 16
-_MARGIN = 0.9  # between the end of the taper and the band
+_FAMILIES = re.compile(r"IMRPhenom|[ST]?EOB|NR(Hyb)?Sur|(Spin)?Taylor")  # from which a misspelt name is guessed
+_HIGHEST_M = 5  # that of SEOBNRv4HM, IMRPhenomTHM and NRHybSur3dq8; assumed unless the modes are listed
+_TAPER_CYCLES = 16  # a taper of n cycles spreads a frequency by about 1/n of it, which must be within the margin
+_MARGIN = 0.9  # the frequency at the end of the taper, as a share of the band's lowest
 _LATEST_START = 0.006  # Mf; effective-one-body models refuse to start much closer to the merger
-_DEFAULTS = {"pn_spin_order": -1, "pn_tidal_order": -1, "pn_phase_order": -1, "pn_amplitude_order": 0}
+# bilby_pipe passes these to every model. At these values they ask for nothing.
+DEFAULT_ORDERS = {"pn_spin_order": -1, "pn_tidal_order": -1, "pn_phase_order": -1, "pn_amplitude_order": 0}
 
 
 class LalModel:
@@ -32,13 +36,9 @@ class LalModel:
 
     def __init__(self, name: str, arguments: Mapping[str, Any]) -> None:
         self.name = name
-        with _explained(f"LALSuite does not know the model {name}", "Check its spelling, or give a file's path."):
-            self._approximant = lalsimulation.GetApproximantFromString(name)
-            # LALSuite settles for any name that it finds inside this one.
-            if (found := lalsimulation.GetStringFromApproximant(self._approximant)) != name:
-                raise InputError(f"LALSuite does not know the model {name}. Check its spelling. It resembles {found}.")
+        self._approximant = _approximant(name)
         self._in_frequency = bool(lalsimulation.SimInspiralImplementedFDApproximants(self._approximant))
-        self._arguments: dict[str, Any] = _DEFAULTS | dict(arguments)
+        self._arguments: dict[str, Any] = DEFAULT_ORDERS | dict(arguments)
         self._start = self._arguments.pop("starting_frequency", None)
         if self._start is not None and (
             self._in_frequency or not isinstance(self._start, int | float) or self._start <= 0
@@ -54,7 +54,7 @@ class LalModel:
         self._dictionary()
         require_model_file(name, "model")
 
-    def polarizations(self, binary: Binary, grid: Grid, reference: float) -> tuple[Complexes, Complexes]:
+    def polarizations(self, binary: BinaryParameters, grid: SpectrumGrid, reference: float) -> tuple[Complex, Complex]:
         """Return plus and cross on `grid`. `reference` is the frequency, in Hz, at which phase and spins are given."""
         described = ", ".join(f"{key} = {value:.4g}" for key, value in binary.shape.items())
         remedy = "Keep to the model's range" + (", and check its data file." if needs_model_file(self.name) else ".")
@@ -72,16 +72,16 @@ class LalModel:
             )
         return strain["plus"], strain["cross"]
 
-    def _from_time_domain(self, binary: Binary, grid: Grid, reference: float) -> tuple[Complexes, Complexes]:
+    def _from_time_domain(
+        self, binary: BinaryParameters, grid: SpectrumGrid, reference: float
+    ) -> tuple[Complex, Complex]:
         start, rise = self._start_and_rise(binary, grid.minimum, reference)
         rate = grid.rate_above((0.3 if self._highest_m == 2 else 0.6) / binary.seconds)  # above every ringdown
         rate = max(rate, grid.rate_above(0.4 / binary.seconds)) if "HM" in self.name else rate  # unused modes count
         if binary.precesses:
             times_t, strain_t = self._series(binary, rate, start, reference)
-            if (
-                lalsimulation.SimInspiralGetSpinFreqFromApproximant(self._approximant)
-                == lalsimulation.SIM_INSPIRAL_SPINS_FLOW
-            ):
+            spins_given_at = lalsimulation.SimInspiralGetSpinFreqFromApproximant(self._approximant)
+            if spins_given_at == lalsimulation.SIM_INSPIRAL_SPINS_FLOW:
                 warn(f"{self.name} takes its spins at its starting frequency, {start:.3g} Hz.")
         else:
             times_t, strain_t = self._aligned_series(binary, rate, start, reference)
@@ -89,7 +89,9 @@ class LalModel:
         fall = max(times_t[-1] / 4, 10 * binary.seconds)
         return spectra(times_t, strain_t, rise, fall, grid)
 
-    def _aligned_series(self, binary: Binary, rate: float, start: float, reference: float) -> tuple[Floats, Complexes]:
+    def _aligned_series(
+        self, binary: BinaryParameters, rate: float, start: float, reference: float
+    ) -> tuple[Real, Complex]:
         """Put t = 0 at the peak of the strain seen face-on, which has m = 2 alone and so is smooth.
 
         LALSuite's own origin can be the loudest sample at the given inclination, which moves by whole cycles.
@@ -108,7 +110,7 @@ class LalModel:
             strain_t = self._series(binary, rate, start, reference)[1]  # its samples start at the same instant
         return times_t[0] - peak + np.arange(len(strain_t)) / rate, strain_t
 
-    def _series(self, binary: Binary, rate: float, start: float, reference: float) -> tuple[Floats, Complexes]:
+    def _series(self, binary: BinaryParameters, rate: float, start: float, reference: float) -> tuple[Real, Complex]:
         """LALSuite's times and h₊ − i h×."""
         masses = (binary.mass_1 * lal.MSUN_SI, binary.mass_2 * lal.MSUN_SI)
         angles = (binary.theta_jn, binary.phi_jl, binary.tilt_1, binary.tilt_2, binary.phi_12)
@@ -122,8 +124,11 @@ class LalModel:
         )
         return float(plus.epoch) + np.arange(plus.data.length) / rate, plus.data.data - 1j * cross.data.data
 
-    def _start_and_rise(self, binary: Binary, minimum: float, reference: float) -> tuple[float, float]:
-        """The starting frequency of the (2,2) mode, and a taper's length that ends before any mode is in band."""
+    def _start_and_rise(self, binary: BinaryParameters, minimum: float, reference: float) -> tuple[float, float]:
+        """The (2,2) mode's starting frequency in Hz, and the length in s of a taper that ends below the band.
+
+        A mode has m/2 times the (2,2) frequency, so the highest m enters the band first.
+        """
         # A cycle count goes as f^(−5/3), and is 8/5 f times the time to merger.
         cycles_at_1_hz = 1.6 * binary.time_to_merger(1.0)
         clear = min(_MARGIN * minimum * 2 / self._highest_m, _LATEST_START / binary.seconds)
@@ -166,7 +171,20 @@ class LalModel:
         return dictionary
 
 
-def _orbital_phase_until(times_t: Floats, face_on_t: Complexes, frequency: float) -> float:
+def _approximant(name: str) -> int:
+    """LALSuite's number for a model. Its own look-up would settle for any name that it finds inside this one."""
+    number = getattr(lalsimulation, name, None)
+    if isinstance(number, int) and number in range(lalsimulation.NumApproximants):
+        with contextlib.suppress(InputError), _explained("", ""):  # another constant may be no model's number
+            if lalsimulation.GetStringFromApproximant(number) == name:
+                return number
+    known = [key for key, value in vars(lalsimulation).items() if isinstance(value, int) and _FAMILIES.match(key)]
+    raise InputError(
+        f"LALSuite does not know the model {name}.{suggestion(name, known)} Check its spelling, or give a file's path."
+    )
+
+
+def _orbital_phase_until(times_t: Real, face_on_t: Complex, frequency: float) -> float:
     """The angle that the orbit turns through before the signal reaches `frequency`, or else its end."""
     phase_t = -np.unwrap(np.angle(face_on_t))
     frequency_t = np.maximum.accumulate(np.gradient(phase_t, times_t)) / (2 * np.pi)
@@ -175,16 +193,15 @@ def _orbital_phase_until(times_t: Floats, face_on_t: Complexes, frequency: float
 
 @contextlib.contextmanager
 def _explained(what: str, remedy: str) -> Iterator[None]:
-    """LALSuite's exceptions name no cause. It prints that instead."""
+    """Turn a failure of LALSuite into an InputError with the cause, which LALSuite prints and does not raise."""
     printed = io.StringIO()
     before = lal.swig_redirect_standard_output_error(True)
     try:
         with contextlib.redirect_stderr(printed):
             yield
     except (RuntimeError, TypeError) as error:
-        cause = printed.getvalue().partition("XLAL Error")[2].partition("XLAL Error")[0].partition(": ")[2] or str(
-            error
-        )
+        first_message = printed.getvalue().partition("XLAL Error")[2].partition("XLAL Error")[0]
+        cause = first_message.partition(": ")[2] or str(error)
         raise InputError(f"{what}: {' '.join(cause.split()).rstrip('.')}. {remedy}") from error
     finally:
         lal.swig_redirect_standard_output_error(before)

@@ -1,6 +1,5 @@
 """Signals from the (2,2) mode of a numerical-relativity run. Times are in units of M, unless said to be in s."""
 
-import logging
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -8,22 +7,23 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from bilby_phenomx._core.findings import Finding, Grade, report
+from bilby_phenomx._core.types import Complex, Real
 from bilby_phenomx.errors import InputError
-from bilby_phenomx.studies.signals.binary import Binary
+from bilby_phenomx.studies.signals.binary import BinaryParameters
 from bilby_phenomx.studies.signals.nr_files import read_mode
-from bilby_phenomx.studies.signals.spectra import Complexes, Floats, Grid, peak_time, spectra
+from bilby_phenomx.studies.signals.spectra import SpectrumGrid, peak_time, spectra
 from bilby_phenomx.waveform.layout import MEGAPARSEC_METRES, SOLAR_MASS_METRES, SOLAR_MASS_SECONDS
-
-logger = logging.getLogger("bilby.phenomx")
 
 SHAPE = ("mass_ratio", "chi_1", "chi_2")
 NR_OPTIONS = (*SHAPE, "start_time")
-_PLUNGE = 200  # before the peak; the amplitude changes slowly until then
-_JUNK = 0.05  # |Ȧ/A|/ω; an inspiral stays under 0.02
-_TAPER_CYCLES = 8  # or a quarter of the inspiral, if that is shorter
-_MARGIN = 1.1  # between the end of the taper and the band
+_PLUNGE = 200  # M before the peak; the amplitude changes slowly until then
+_RINGDOWN = 40  # M after the peak, which are over three damping times
+_JUNK = 0.05  # |Ȧ/A|/ω above which the radiation is junk; an inspiral stays under 0.02
+_TAPER_CYCLES = 8  # or a quarter of the inspiral, if that is shorter; every cycle raises the lowest usable frequency
+_MARGIN = 1.1  # the band's lowest frequency over that at the end of the taper, which spreads it by about 1/8
 _AMPLITUDE_TOLERANCE = 0.06  # the post-Newtonian amplitude is good to about 2% at the start of a run
-_SHAPE_TOLERANCE = 0.01
+_SHAPE_TOLERANCE = 0.01  # admits a mass ratio or a spin that was rounded to two decimals
 
 
 class NumericalRelativity:
@@ -52,14 +52,14 @@ class NumericalRelativity:
             )
         peak = peak_time(mode.times_t[late], amplitude_t[late])
         times_t = mode.times_t - peak
-        if not (times_t[0] < -2 * _PLUNGE and times_t[-1] > 40):
+        if not (times_t[0] < -2 * _PLUNGE and times_t[-1] > _RINGDOWN):
             raise InputError(
                 f"{path} runs from {times_t[0]:.4g} to {times_t[-1]:.4g} about its peak. "
-                f"Give at least {2 * _PLUNGE} M of inspiral and 40 M of ringdown, with times in units of M."
+                f"Give at least {2 * _PLUNGE} M of inspiral and {_RINGDOWN} M of ringdown, with times in units of M."
             )
         self._amplitude, self._phase = CubicSpline(times_t, amplitude_t), CubicSpline(times_t, phase_t)
         if self._phase(-_PLUNGE, 1) > 0:
-            logger.info("The phase in %s increases, so it is taken as the complex conjugate of h22.", path)
+            report(Finding(Grade.NOTICE, f"The phase in {path} increases, so it is taken as the conjugate of h22."))
             self._phase = CubicSpline(times_t, -phase_t)
 
         relaxed = options.get("start_time", mode.relaxed)
@@ -69,17 +69,17 @@ class NumericalRelativity:
                 f"{path} has no clean inspiral before time {self._start + peak:.6g}, and peaks at {peak:.6g}. "
                 "Check that it holds t/M, Re and Im of one mode with no rows missing, or give an earlier start_time."
             )
-        kept_t = (times_t >= self._start) & (times_t <= 40)
+        kept_t = (times_t >= self._start) & (times_t <= _RINGDOWN)
         if (jump := np.abs(self._phase(times_t[kept_t], 1)[1:] * np.diff(times_t[kept_t])).max()) > 2:
             raise InputError(f"The phase in {path} moves by {jump:.2g} rad between two rows. Sample it more finely.")
         self._end = min(times_t[-1], 300.0)  # what follows is numerical noise
         self._rise = min(_TAPER_CYCLES / self._frequency(self._start), -self._start / 4)
 
     def lowest_frequency(self, total_mass: float) -> float:
-        """In Hz: the signal is whole from here up."""
+        """The frequency in Hz above which the taper leaves the signal unchanged, at a total mass in M☉."""
         return _MARGIN * self._frequency(self._start + self._rise) / (total_mass * SOLAR_MASS_SECONDS)
 
-    def polarizations(self, binary: Binary, grid: Grid, reference: float) -> tuple[Complexes, Complexes]:
+    def polarizations(self, binary: BinaryParameters, grid: SpectrumGrid, reference: float) -> tuple[Complex, Complex]:
         """Return plus and cross on `grid`. A run may start above `reference`, so the phase is that at the peak."""
         self._check_binary(binary)
         total_mass = binary.mass_1 + binary.mass_2
@@ -92,7 +92,7 @@ class NumericalRelativity:
         rise, fall = self._rise * binary.seconds, self._end / 4 * binary.seconds
         return spectra(*self.series(binary, grid.rate_above(0.5 / binary.seconds)), rise, fall, grid)
 
-    def series(self, binary: Binary, rate: float) -> tuple[Floats, Complexes]:
+    def series(self, binary: BinaryParameters, rate: float) -> tuple[Real, Complex]:
         """Times in s from the peak, and h₊ − i h×, untapered."""
         step, total_mass = 1 / (rate * binary.seconds), binary.mass_1 + binary.mass_2
         times_t = self._start + step * np.arange((self._end - self._start) // step)
@@ -104,10 +104,11 @@ class NumericalRelativity:
         return times_t * binary.seconds, strain_t
 
     def _frequency(self, time: float) -> float:
-        """Averaged over about a cycle, because noise and eccentricity make it wobble."""
+        """Mf of the mode, averaged over the next 100 M, or about a cycle, since noise and eccentricity modulate it."""
         return float(self._phase(time) - self._phase(time + 100)) / (200 * math.pi)
 
     def _end_of_junk(self, first: float) -> float:
+        """The last time before the plunge at which the amplitude changes faster than an inspiral's can."""
         times_t = np.arange(first, -_PLUNGE, 2.0)
         amplitude_t, phase_t = self._amplitude(times_t), self._phase(times_t)
         rough_t = ~(np.abs(np.diff(amplitude_t)) < -_JUNK * amplitude_t[1:] * np.diff(phase_t))
@@ -122,8 +123,8 @@ class NumericalRelativity:
                     f"{key} is given as {shape[key]:.4g}, but {self.name} has {self.shape[key]:.4g}. Use that."
                 )
 
-    def _check_binary(self, binary: Binary) -> None:
-        """The stated masses and spins do not change the signal, but they are the truth that biases are taken from."""
+    def _check_binary(self, binary: BinaryParameters) -> None:
+        """Refuse a mass ratio or spins that are not the run's, since biases would be measured from a false truth."""
         if binary.precesses:
             raise InputError(
                 f"The spins are tilted, but {self.name} is one mode of an aligned run. Give chi_1 and chi_2."

@@ -9,23 +9,23 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from bilby_phenomx._core.types import Complex, Real
 from bilby_phenomx.data import read_table, read_text
 from bilby_phenomx.errors import InputError
-from bilby_phenomx.studies.signals.spectra import Complexes, Floats
 
 _COLUMNS = "Give three columns: t/M, and the real and imaginary parts of r h22/M."
-_IN_PLANE = 0.01  # the largest in-plane spin of a run that counts as aligned
+_IN_PLANE = 0.01  # the largest in-plane spin of a run that counts as aligned; far above numerical noise
 
 
 @dataclass(frozen=True)
-class Mode:
-    times_t: Floats  # in M, ascending
-    strain_t: Complexes  # r h₂₂/M
+class DominantMode:
+    times_t: Real  # in M, ascending
+    strain_t: Complex  # r h₂₂/M
     shape: dict[str, float] = field(default_factory=dict)  # mass_ratio, chi_1 and chi_2, if the file says
     relaxed: float | None = None  # when the junk radiation has passed, if the file says
 
 
-def read_mode(path: str) -> Mode:
+def read_mode(path: str) -> DominantMode:
     return _read_sxs(Path(path)) if h5py.is_hdf5(path) else _read_text(path)
 
 
@@ -36,17 +36,17 @@ def companions(path: str) -> list[Path]:
     return [file for file in (Path(path).with_suffix(".json"), _metadata_file(Path(path))) if file and file.is_file()]
 
 
-def _read_text(path: str) -> Mode:
+def _read_text(path: str) -> DominantMode:
     values_rc = read_table(path).values_rc
     if values_rc.shape[1] != 3 or len(values_rc) < 100:
         raise InputError(f"{path} has {len(values_rc)} rows of {values_rc.shape[1]} numbers. {_COLUMNS}")
     times_t, real_t, imaginary_t = np.unique(values_rc, axis=0).T  # sorted by time; a restarted run repeats rows
     if (repeated := times_t[1:][np.diff(times_t) == 0]).size:
         raise InputError(f"{path} has two different rows at time {repeated[0]}. {_COLUMNS} Keep one row a time.")
-    return Mode(times_t, real_t + 1j * imaginary_t)
+    return DominantMode(times_t, real_t + 1j * imaginary_t)
 
 
-def _read_sxs(path: Path) -> Mode:
+def _read_sxs(path: Path) -> DominantMode:
     try:
         import sxs
     except ImportError as error:
@@ -66,7 +66,7 @@ def _read_sxs(path: Path) -> Mode:
     if kind != "h":
         raise InputError(f"{path} holds {kind}, not the strain. Give the run's Strain file.")
     if (file := _metadata_file(path)) is None:
-        return Mode(times_t, strain_t)
+        return DominantMode(times_t, strain_t)
     try:
         record = json.loads(read_text(file))
         bodies = [(float(record[f"reference_mass{i}"]), record[f"reference_dimensionless_spin{i}"]) for i in "12"]
@@ -79,7 +79,9 @@ def _read_sxs(path: Path) -> Mode:
         raise InputError(
             f"{file} has an in-plane spin of {in_plane:.2g}, so one mode is not enough. Use an aligned run."
         )
-    return Mode(times_t, strain_t, {"mass_ratio": light / heavy, "chi_1": spin_1[2], "chi_2": spin_2[2]}, relaxed)
+    return DominantMode(
+        times_t, strain_t, {"mass_ratio": light / heavy, "chi_1": spin_1[2], "chi_2": spin_2[2]}, relaxed
+    )
 
 
 def _metadata_file(path: Path) -> Path | None:

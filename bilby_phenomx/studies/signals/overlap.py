@@ -8,10 +8,10 @@ from scipy import fft, optimize
 
 from bilby_phenomx.errors import InputError
 
-_OVERSAMPLING = 4
-# At that oversampling a peak's nearest sample is at least cos(π/8) of it.
-_CONTENDER = 0.92
-_MOST_PEAKS = 8
+# The overlap is sampled in time at 4 times its bandwidth. The sample nearest to a peak then has at least
+# cos(π/8) = 0.924 of its height, so a lower sample cannot belong to the highest peak.
+_OVERSAMPLING, _CONTENDER = 4, 0.92
+_MOST_PEAKS = 8  # that are refined; only spectra that hardly overlap have more
 
 
 class Alignment(NamedTuple):
@@ -34,6 +34,7 @@ def mismatch(first_f: ArrayLike, second_f: ArrayLike, psd_f: ArrayLike) -> float
 
 
 def align(first_f: ArrayLike, second_f: ArrayLike, psd_f: ArrayLike) -> Alignment:
+    """The `mismatch`, with the shift that gives it: an FFT finds the peaks in time, and each is then refined."""
     a_f, b_f, noise_f = np.asarray(first_f, complex), np.asarray(second_f, complex), np.asarray(psd_f, float)
     if not (a_f.ndim == 1 and a_f.shape == b_f.shape == noise_f.shape and np.all(noise_f > 0)):
         raise InputError(

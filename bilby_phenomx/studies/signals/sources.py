@@ -10,27 +10,28 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bilby_phenomx import source
+from bilby_phenomx._core.types import Complex
 from bilby_phenomx.errors import InputError
-from bilby_phenomx.studies.signals.binary import Binary
-from bilby_phenomx.studies.signals.lal_models import LalModel
+from bilby_phenomx.studies.signals.binary import BinaryParameters
+from bilby_phenomx.studies.signals.lal_models import DEFAULT_ORDERS, LalModel
 from bilby_phenomx.studies.signals.nr import NR_OPTIONS, NumericalRelativity
-from bilby_phenomx.studies.signals.spectra import Complexes, Grid
+from bilby_phenomx.studies.signals.spectra import SpectrumGrid
 
 FROM_FILE = "NR_hdf5"  # LALSuite's name for a signal from numerical_relativity_file, so bilby_pipe accepts it
-# bilby_pipe passes these to every model. At these values they ask for nothing.
-_UNSET = {"pn_spin_order": -1, "pn_tidal_order": -1, "pn_phase_order": -1, "pn_amplitude_order": 0}
 
 
-class Source(Protocol):
+class SignalSource(Protocol):
+    """A waveform model or a numerical-relativity run, with its options."""
+
     name: str
     dominant_only: bool  # it is known to have the (2, ±2) modes of an aligned binary, and no other
     keeps_convention: bool  # its time and phase are those of bilby's source model for the same name
 
-    def polarizations(self, binary: Binary, grid: Grid, reference: float) -> tuple[Complexes, Complexes]:
+    def polarizations(self, binary: BinaryParameters, grid: SpectrumGrid, reference: float) -> tuple[Complex, Complex]:
         """Plus and cross in 1/Hz, with the merger near t = 0, and zero outside the band."""
 
 
-class _Ours:
+class _OurModel:
     name = source.APPROXIMANT
     dominant_only = keeps_convention = True
 
@@ -38,16 +39,16 @@ class _Ours:
         source.check_waveform_arguments(arguments)
         self._arguments = arguments
 
-    def polarizations(self, binary: Binary, grid: Grid, reference: float) -> tuple[Complexes, Complexes]:
+    def polarizations(self, binary: BinaryParameters, grid: SpectrumGrid, reference: float) -> tuple[Complex, Complex]:
         band = {"reference_frequency": reference, "minimum_frequency": grid.minimum, "maximum_frequency": grid.maximum}
         strain = source.binary_black_hole(grid.frequencies_f, *binary, **{**self._arguments, **band})
         assert strain is not None  # errors are not caught
         return strain["plus"], strain["cross"]
 
 
-def open_source(name: str, arguments: Mapping[str, Any]) -> Source:
+def open_source(name: str, arguments: Mapping[str, Any]) -> SignalSource:
     """The source that a model's name and bilby's waveform arguments describe, checked."""
-    options = {key: value for key, value in arguments.items() if value is not None and _UNSET.get(key) != value}
+    options = {key: value for key, value in arguments.items() if value is not None and DEFAULT_ORDERS.get(key) != value}
     options.pop("catch_waveform_errors", None)  # an injection that cannot be made is always an error
     path = options.pop("numerical_relativity_file", None)
     if (path is None) == (name == FROM_FILE):
@@ -56,7 +57,7 @@ def open_source(name: str, arguments: Mapping[str, Any]) -> Source:
             f"To inject from a file, give its path and injection-waveform-approximant = {FROM_FILE}."
         )
     if path is None:
-        return _Ours(options) if name == source.APPROXIMANT else LalModel(name, options)
+        return _OurModel(options) if name == source.APPROXIMANT else LalModel(name, options)
     source.check_waveform_arguments({"mode_array": options.pop("mode_array", None)})  # the (2,2) mode alone
     if not os.path.isfile(path):
         raise InputError(f"There is no numerical-relativity file at {path}. Correct the path.")
@@ -67,11 +68,15 @@ def open_source(name: str, arguments: Mapping[str, Any]) -> Source:
 
 
 @functools.lru_cache(maxsize=4)
-def _open_file(path: str, modified: int, options: tuple[tuple[str, Any], ...]) -> Source:
+def _open_file(path: str, modified: int, options: tuple[tuple[str, Any], ...]) -> SignalSource:
+    """`modified` is in the cache's key, so that a changed file is read again."""
     return NumericalRelativity(path, dict(options))
 
 
-def checked_polarizations(signal: Source, binary: Binary, grid: Grid, reference: float) -> tuple[Complexes, Complexes]:
+def checked_polarizations(
+    signal: SignalSource, binary: BinaryParameters, grid: SpectrumGrid, reference: float
+) -> tuple[Complex, Complex]:
+    """A source's polarizations, refused if they are zero or not finite."""
     plus, cross = signal.polarizations(binary, grid, reference)
     if not (np.isfinite(plus).all() and np.isfinite(cross).all() and plus.any()):
         raise InputError(
@@ -94,7 +99,7 @@ def binary_black_hole_signal(
     theta_jn: float,
     phase: float,
     **kwargs: Any,
-) -> dict[str, Complexes]:
+) -> dict[str, Complex]:
     """A bilby source model for injections, with the arguments of `lal_binary_black_hole`.
 
     `waveform_approximant` is IMRPhenomXAS (ours), any of LALSuite's, or NR_hdf5 with `numerical_relativity_file`.
@@ -112,7 +117,9 @@ def binary_black_hole_signal(
             f"The band is {minimum} to {maximum} Hz, and the reference {reference} Hz. Make them positive."
         )
     values = (mass_1, mass_2, luminosity_distance, a_1, tilt_1, phi_12, a_2, tilt_2, phi_jl, theta_jn, phase)
-    binary = Binary(*map(float, values)).checked()
+    binary = BinaryParameters(*map(float, values)).checked()
     signal = open_source(kwargs.pop("waveform_approximant", source.APPROXIMANT), kwargs)
-    plus, cross = checked_polarizations(signal, binary, Grid(spacing, frequencies_f.size, minimum, maximum), reference)
+    plus, cross = checked_polarizations(
+        signal, binary, SpectrumGrid(spacing, frequencies_f.size, minimum, maximum), reference
+    )
     return {"plus": plus, "cross": cross}

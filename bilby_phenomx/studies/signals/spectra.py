@@ -4,17 +4,14 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.interpolate import CubicSpline
 
+from bilby_phenomx._core.types import Complex, Real
 from bilby_phenomx.waveform.time_domain import ramp
-
-Floats = NDArray[np.float64]
-Complexes = NDArray[np.complex128]
 
 
 @dataclass(frozen=True)
-class Grid:
+class SpectrumGrid:
     """The frequencies 0, `spacing`, 2 `spacing`, … in Hz, and the band within them that is wanted."""
 
     spacing: float
@@ -23,7 +20,7 @@ class Grid:
     maximum: float
 
     @property
-    def frequencies_f(self) -> Floats:
+    def frequencies_f(self) -> Real:
         return self.spacing * np.arange(self.size, dtype=float)
 
     def rate_above(self, frequency: float) -> float:
@@ -31,8 +28,8 @@ class Grid:
         return self.spacing * 2.0 ** max(math.ceil(math.log2(2 * frequency / self.spacing)), 1)
 
 
-def peak_time(times_t: Floats, amplitude_t: Floats) -> float:
-    """Where a smooth amplitude is largest, between the samples."""
+def peak_time(times_t: Real, amplitude_t: Real) -> float:
+    """The time at which a smooth amplitude peaks, from a cubic spline through the 17 samples about the largest."""
     best = int(np.argmax(amplitude_t))
     near = slice(max(best - 8, 0), best + 9)
     spline = CubicSpline(times_t[near], amplitude_t[near] / amplitude_t[best])
@@ -40,7 +37,7 @@ def peak_time(times_t: Floats, amplitude_t: Floats) -> float:
     return float(candidates[np.nanargmax(spline(candidates))])
 
 
-def spectra(times_t: Floats, strain_t: Complexes, rise: float, fall: float, grid: Grid) -> tuple[Complexes, Complexes]:
+def spectra(times_t: Real, strain_t: Complex, rise: float, fall: float, grid: SpectrumGrid) -> tuple[Complex, Complex]:
     """Transform h₊ − i h×, sampled at a rate from `grid.rate_above`, and tapered for `rise` and `fall` s at its ends.
 
     Returns

@@ -4,7 +4,7 @@ import os
 import signal
 
 from bilby_phenomx.errors import InputError
-from bilby_phenomx.studies.workers import Failure, in_workers
+from bilby_phenomx.studies.workers import TaskFailure, in_workers
 
 
 def work(task):
@@ -24,8 +24,8 @@ def test_workers_serve_many_tasks_and_then_end():
 
 def test_failures_are_reported_and_the_rest_go_on(capsys):
     found = dict(in_workers(work, ["refuse", "crash", "divide", 1, 2], 1, progress=True, done=10))
-    assert found["refuse"] == Failure("Bad value.", bad_input=True)
-    assert found["divide"] == Failure("ZeroDivisionError: division by zero")
+    assert found["refuse"] == TaskFailure("Bad value.", bad_input=True)
+    assert found["divide"] == TaskFailure("ZeroDivisionError: division by zero")
     assert "Its process died (Killed)" in found["crash"].message
     assert isinstance(found[1], int) and found[1] == found[2]
     last = capsys.readouterr().err.split("\r")[-1]
