@@ -91,7 +91,7 @@ def _draw_samples(
         else:
             inner, middle, outer = np.split(chosen, [len(chosen) // 2, int(0.9 * len(chosen))])
             layers = [(outer, 0.15), (middle, 0.4), (inner, 1.0 if len(skies) == 1 else 0.7)]
-        dots = {"color": colour(index), "markersize": 1.6 if varies(sky.ra) else 5, "markeredgewidth": 0}
+        dots: Any = {"color": colour(index), "markersize": 1.6 if varies(sky.ra) else 5, "markeredgewidth": 0}
         for part, opacity in layers:
             axes.plot(*project(sky.ra[part], sky.dec[part]), "o", alpha=opacity, **dots)
     for mark in marks:
