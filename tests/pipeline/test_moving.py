@@ -164,14 +164,15 @@ def test_an_ini_gives_the_right_result(case, result_file, assert_right):
     [
         ({"waveform-approximant": None}, "IMRPhenomPv2.*IMRPhenomXAS only"),
         ({"prior-file": "4s"}, "aligned spins.*AlignedSpin"),
-        (REWEIGHT, "reweighting-configuration.*Remove it"),
+        (REWEIGHT, "reweighting-configuration.*Remove"),
     ],
 )
 def test_an_ini_fails_clearly_before_sampling(changes, message, moved_ini, pipe_in_process):
     ini = moved_ini(changes)
     with pytest.raises(InputError, match=message):
         pipe_in_process(ini, "--local")
-    assert list(ini.parent.glob("out/data/*.pickle")) == []
+    assert list(ini.parent.glob("out/result/**/checkpoint.npz")) == []
+    assert not any(path.stat().st_size for path in ini.parent.glob("out/result/*_result.hdf5"))
 
 
 def script(**forgotten):
@@ -207,9 +208,10 @@ def test_a_script_gives_the_right_result(forgotten, assert_right):
     assert_right(script(**forgotten))
 
 
-def test_a_script_that_would_leave_placeholders_is_refused():
-    with pytest.raises(InputError, match="conversion_function"):
-        script(sampler="dynesty", generation=None)
+def test_a_script_that_draws_nothing_back_has_no_numbers_for_those_parameters():
+    posterior = script(sampler="dynesty", generation=None).posterior
+    assert posterior[["luminosity_distance", "phase"]].isna().all(axis=None)
+    assert posterior["chirp_mass"].between(28, 34).all()
 
 
 @pytest.fixture(scope="module")
