@@ -4,6 +4,7 @@ Those packages are imported only inside the functions, so that this module costs
 """
 
 import importlib
+import inspect
 import pickle
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -81,6 +82,13 @@ def hiding_marginalized(likelihood: Any) -> Iterator[None]:
         return
     with _swapped(likelihood, "_marginalized_parameters", [], "bilby"):
         yield
+
+
+def make_posterior_by(result: Any, function: Callable[..., None]) -> None:
+    """Make `run_sampler` call `function` in place of this result's `samples_to_posterior`."""
+    if "samples_to_posterior" not in inspect.unwrap(_imported("bilby.core.sampler", "run_sampler")).__code__.co_names:
+        raise _missing("bilby", "run_sampler's call of samples_to_posterior")
+    result.samples_to_posterior = function
 
 
 def copy_generator(generator: Any) -> Any:

@@ -9,19 +9,20 @@ import numpy as np
 from bilby.core.prior import DeltaFunction
 from bilby.core.utils import solar_mass
 from bilby.gw import conversion as stock
-from numpy.typing import ArrayLike, NDArray
 from pandas import DataFrame, Series
 
 from bilby_phenomx._core.cosmology import add_distance, convert_distance
 from bilby_phenomx._core.findings import warn
+from bilby_phenomx._core.spins import is_aligned
+from bilby_phenomx._core.types import Real
 from bilby_phenomx._records.provenance import provenance_of
 from bilby_phenomx.waveform import remnant_mass_and_spin
-from bilby_phenomx.waveform.layout import MAXIMUM_MASS_RATIO, Floats
+from bilby_phenomx.waveform.layout import MAXIMUM_MASS_RATIO
 
 __all__ = ["generate_all_bbh_parameters"]
 
 
-_Columns = dict[str, Any]  # each value is a scalar, or an array with one entry a row
+_Values = dict[str, Any]  # each value is a scalar, or an array with one entry a row
 
 # The arguments of bilby's `bilby_to_lalsimulation_spins`, and its results
 _SPIN_INPUTS = (
@@ -91,7 +92,8 @@ def _unwrapped(value: Any) -> Any:
     return value.to_numpy() if value.dtype.kind in "biufc" else value.array
 
 
-def _waveform_settings(likelihood: Any) -> _Columns:
+def _waveform_settings(likelihood: Any) -> _Values:
+    """The three waveform arguments that bilby stores as columns."""
     generator = getattr(likelihood, "waveform_generator", None)
     model = getattr(generator, "frequency_domain_source_model", None)
     arguments = getattr(generator, "waveform_arguments", {})
@@ -104,15 +106,15 @@ def _waveform_settings(likelihood: Any) -> _Columns:
     return {name: arguments.get(name, default) for name, default in defaults.items()}
 
 
-def _fill_fixed(columns: _Columns, priors: Mapping[str, Any], marginalized: Any) -> None:
+def _fill_fixed(columns: _Values, priors: Mapping[str, Any], marginalized: Any) -> None:
     """Fill in fixed priors. Some are placeholders, which must not replace values that were drawn back or injected."""
     complete = "binning_error" in columns
     for name, prior in priors.items():
-        if isinstance(prior, DeltaFunction) and not (name in columns and (complete or name in marginalized)):
+        if isinstance(prior, DeltaFunction) and name not in marginalized and not (complete and name in columns):
             columns[name] = prior.peak
 
 
-def _drop_redundant_spins(columns: _Columns) -> None:
+def _drop_redundant_spins(columns: _Values) -> None:
     """Leave an aligned spin as `chi_i` alone. From our own output, bilby would derive a tilt of 0/0 for no spin."""
     for i in (1, 2):
         if f"chi_{i}" in columns and not np.any(columns.get(f"chi_{i}_in_plane", 1.0)):
@@ -120,9 +122,9 @@ def _drop_redundant_spins(columns: _Columns) -> None:
                 columns.pop(name, None)
 
 
-def _add_from_our_likelihood(columns: _Columns, likelihood: Any, n_rows: int | None, workers: int) -> None:
-    """Complete a posterior of `n_rows`, or else an injection."""
-    numeric: _Columns = {
+def _add_from_our_likelihood(columns: _Values, likelihood: Any, n_rows: int | None, workers: int) -> None:
+    """Add SNRs and marginalised parameters to a posterior of `n_rows`, or SNRs to an injection if that is None."""
+    numeric: _Values = {
         name: value
         for name, value in columns.items()
         if isinstance(value, numbers.Number) or (isinstance(value, np.ndarray) and value.dtype.kind in "biufc")
@@ -151,7 +153,7 @@ def _add_from_other_likelihood(rows: Any, likelihood: Any, priors: MutableMappin
     except stock.MarginalizedLikelihoodReconstructionError as error:
         warn(f"The marginalised parameters could not be drawn back, and hold placeholders: {error}")
     flags = {"luminosity_distance": "distance", "geocent_time": "time", "recalib_index": "calibration"}
-    for name in getattr(likelihood, "_marginalized_parameters", ()):
+    for name in getattr(likelihood, "marginalized_parameters", ()):
         flagged = getattr(likelihood, f"{flags.get(name, name)}_marginalization", False)
         if priors is not None and flagged and name in likelihood.priors:
             priors[name] = likelihood.priors[name]
@@ -161,7 +163,8 @@ def _add_from_other_likelihood(rows: Any, likelihood: Any, priors: MutableMappin
     stock.compute_snrs(rows, likelihood, npool=npool)
 
 
-def _source_model_parameters(columns: _Columns) -> _Columns:
+def _source_model_parameters(columns: _Values) -> _Values:
+    """Add the arguments of bilby's `lal_binary_black_hole`."""
     with np.errstate(invalid="ignore"):
         converted, _ = stock.convert_to_lal_binary_black_hole_parameters(columns)
     # Given a magnitude as well as `chi_i`, bilby lets one row without spin spoil its own tilt or those of all rows.
@@ -173,7 +176,8 @@ def _source_model_parameters(columns: _Columns) -> _Columns:
     return converted
 
 
-def _spins(columns: _Columns) -> _Columns:
+def _spins(columns: _Values) -> _Values:
+    """The Cartesian spins, χ_eff = (χ₁ + q χ₂)/(1 + q), and χ_p (Schmidt et al., arXiv:1408.1810)."""
     if "mass_ratio" not in columns:
         return {}
     if all(name in columns for name in _SPIN_INPUTS):
@@ -195,7 +199,7 @@ def _spins(columns: _Columns) -> _Columns:
     return new
 
 
-def _cartesian_spins(columns: _Columns) -> Floats:
+def _cartesian_spins(columns: _Values) -> Real:
     """Return the `_SPIN_OUTPUTS` along the first axis. Only precessing rows go through bilby, one at a time."""
     inputs = np.array(np.broadcast_arrays(*(columns[name] for name in _SPIN_INPUTS)), float)
     flat = inputs.reshape(len(inputs), -1)
@@ -203,16 +207,13 @@ def _cartesian_spins(columns: _Columns) -> Floats:
     out = np.zeros((len(_SPIN_OUTPUTS), flat.shape[1]))
     out[0], out[[3, 6]] = flat[0], magnitudes * np.cos(tilts)
     masses *= solar_mass
-    for row in np.flatnonzero(~_is_aligned(magnitudes, tilts).all(axis=0)):
+    for row in np.flatnonzero(~is_aligned(magnitudes, tilts).all(axis=0)):
         out[:, row] = stock.bilby_to_lalsimulation_spins(*flat[:, row].tolist())
     return out.reshape(len(out), *inputs.shape[1:])
 
 
-def _is_aligned(a: ArrayLike, tilt: ArrayLike) -> NDArray[np.bool_]:
-    return np.equal(a, 0) | np.equal(tilt, 0) | np.equal(tilt, np.pi)
-
-
-def _source_frame(columns: _Columns) -> _Columns:
+def _source_frame(columns: _Values) -> _Values:
+    """The redshift z, the comoving distance (Mpc), and the masses over 1 + z."""
     if "luminosity_distance" not in columns:
         return {}
     new = {name: convert_distance(columns, "luminosity_distance", name) for name in ("redshift", "comoving_distance")}
@@ -222,13 +223,13 @@ def _source_frame(columns: _Columns) -> _Columns:
     return new
 
 
-def _remnant(columns: _Columns) -> _Columns:
-    """The fits hold for black holes with aligned spins, up to the model's mass ratio."""
+def _remnant(columns: _Values) -> _Values:
+    """The final mass (M☉) and spin, for black holes with aligned spins within the model's mass ratios."""
     needed = ("mass_1", "mass_2", "a_1", "tilt_1", "a_2", "tilt_2")
     if not all(name in columns for name in needed):
         return {}
     m_1, m_2, a_1, tilt_1, a_2, tilt_2 = np.broadcast_arrays(*(columns[name] for name in needed))
-    valid = _is_aligned(a_1, tilt_1) & _is_aligned(a_2, tilt_2) & (abs(a_1) <= 1) & (abs(a_2) <= 1)
+    valid = is_aligned(a_1, tilt_1) & is_aligned(a_2, tilt_2) & (abs(a_1) <= 1) & (abs(a_2) <= 1)
     valid &= np.maximum(m_1, m_2) < MAXIMUM_MASS_RATIO * np.minimum(m_1, m_2)
     for name in ("lambda_1", "lambda_2", "lambda_tilde", "eccentricity"):
         valid &= np.equal(columns.get(name, 0), 0)

@@ -65,9 +65,7 @@ def record(result: Any, *path: str) -> Mapping[str, Any]:
 
 
 def not_converged(faults: str) -> Finding:
-    return Finding(
-        Grade.FAILURE, f"The sampler did not converge: {faults}. Raise max_calls or nlive in sampler-kwargs."
-    )
+    return Finding(Grade.FAILURE, f"The sampler did not converge: {faults}. Raise its setting max_calls or nlive.")
 
 
 def _not_run(name: str, reason: str, result: Any, *path: str) -> Check:
@@ -113,7 +111,7 @@ def _accuracy(result: Any) -> Check:
     if not entry["efficient"]:
         failure = (
             f"Reweighting to the exact likelihood has an efficiency of only {entry['efficiency']:.1%}. "
-            "Lower the tolerance in extra-likelihood-kwargs."
+            "Lower the likelihood's tolerance (in an ini, under extra-likelihood-kwargs)."
         )
         return Check(name, summary, (Finding(Grade.FAILURE, failure),))
     warning = "The binning error exceeds its tolerance. bilby_phenomx.likelihood.reweight_to_exact removes it."
@@ -123,7 +121,7 @@ def _accuracy(result: Any) -> Check:
 def _samples(result: Any) -> Check:
     posterior, failures = result.posterior, []
     if len(posterior) < _FEWEST_SAMPLES:
-        failures.append(f"There are only {len(posterior)} samples. Ask for more in sampler-kwargs.")
+        failures.append(f"There are only {len(posterior)} samples. Ask for more in the sampler's settings.")
     marginalized = record(result, "likelihood").get("placeholders", "").split()
     if missing := [key for key in marginalized if key in posterior and posterior[key].isna().any()]:
         failures.append(

@@ -3,14 +3,15 @@
 import json
 import logging
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 from bilby_phenomx import __version__
-from bilby_phenomx._core.findings import Finding, Grade, collecting, texts, warn
-from bilby_phenomx._records import verdict as _verdict
-from bilby_phenomx._records.verdict import RUN_RECORD
+from bilby_phenomx._core.findings import collecting, report, warn
+from bilby_phenomx._records import verdict
+from bilby_phenomx._records.stored_findings import stored, to_record
 from bilby_phenomx.analysis.inference.likelihoods import check_likelihood_options
 from bilby_phenomx.analysis.inference.sampling import sample
 from bilby_phenomx.analysis.ini.method import choose_method
@@ -23,7 +24,6 @@ from bilby_phenomx.analysis.output.store import Store
 from bilby_phenomx.analysis.problem.build import build_problem
 from bilby_phenomx.conversion import generate_all_bbh_parameters
 from bilby_phenomx.likelihood.prior_edges import bound_warnings
-from bilby_phenomx.waveform.domain import forget_warnings
 
 logger = logging.getLogger("bilby.phenomx")
 
@@ -46,8 +46,9 @@ def run_ini(
     overrides : sequence of str
         bilby_pipe's command-line options, such as `["--outdir", "here", "--duration", "8"]`.
     catalogue : Catalogue, optional
+        Published values to show beside the result.
     warnings, notices : sequence of str
-        Sentences of the caller's. These three are stored in the result, and in a finished one replace the old.
+        The caller's own findings. They and the catalogue are stored in the result, in place of any earlier ones.
 
     Raises
     ------
@@ -57,7 +58,7 @@ def run_ini(
         If the likelihood cannot meet its tolerance.
     """
     given = _given(catalogue, warnings, notices)
-    with collected_warnings() as logged:
+    with collecting() as found, threadpool_limits(1):  # request-cpus sets the parallelism
         settings = read_settings(ini, overrides)
         files = check_settings(settings)
         method = choose_method(settings)
@@ -67,8 +68,8 @@ def run_ini(
         store = Store(settings, digest)
         if (result := store.finished()) is not None:
             logger.info("This analysis has already finished.")
-            if given and given != result.meta_data[RUN_RECORD].get("given"):
-                result.meta_data[RUN_RECORD]["given"] = given
+            if given and given != result.meta_data[verdict.RUN_RECORD].get("given"):
+                result.meta_data[verdict.RUN_RECORD]["given"] = given
                 store.save(result)
             return _announced(Outcome.of(result, store.result_file, reused=True))
 
@@ -78,37 +79,20 @@ def run_ini(
         result = sample(problem, settings, method, options, seeds["sampling_seed"], store.checkpoints)
         for warning in bound_warnings(result.posterior, problem.priors):
             warn(warning)
-
-    if problem.injection is not None:
-        # Without the likelihood, whose model need not be able to make the injection.
-        result.injection_parameters = generate_all_bbh_parameters(dict(problem.injection))
-    result.meta_data["command_line_args"] = vars(settings.args) | {"sampler": result.sampler}
-    found = _verdict.checks(result)
-    result.meta_data[RUN_RECORD] = {
-        "format_version": _RECORD_VERSION,
-        "version": __version__,
-        "fingerprint": digest,
-        **seeds,
-        "failures": _verdict.stored(_verdict.sentences(found, "failures")),
-        "warnings": _verdict.stored([*texts(logged, Grade.WARNING), *_verdict.sentences(found, "warnings")]),
-        "notices": _verdict.stored(_verdict.sentences(found, "notices")),
-        "given": given,
-    }
+        if problem.injection is not None:
+            # Without the likelihood, whose model need not be able to make the injection.
+            result.injection_parameters = generate_all_bbh_parameters(dict(problem.injection))
+        result.meta_data["command_line_args"] = vars(settings.args) | {"sampler": result.sampler}
+        report(*verdict.findings_of(verdict.checks(result)))
+    record = {"format_version": _RECORD_VERSION, "version": __version__, "fingerprint": digest, "given": given}
+    result.meta_data[verdict.RUN_RECORD] = record | seeds | to_record(found)
     store.save(result)
     return _announced(Outcome.of(result, store.result_file, reused=False))
 
 
-@contextmanager
-def collected_warnings() -> Iterator[list[Finding]]:
-    """Keep our warnings, so that the result carries them wherever it goes."""
-    forget_warnings()  # or only the first result of a process would have them
-    with collecting() as found:
-        yield found
-
-
 def _given(catalogue: Catalogue | None, warnings: Sequence[str], notices: Sequence[str]) -> dict[str, Any]:
-    """As text alone, which every file format gives back unchanged."""
-    given = {"warnings": _verdict.stored(warnings), "notices": _verdict.stored(notices)}
+    """The caller's additions as text, which every file format gives back unchanged."""
+    given = {"warnings": stored(warnings), "notices": stored(notices)}
     if catalogue is not None:
         values = {name: [float(value) for value in triple] for name, triple in catalogue.values.items()}
         given["catalogue"] = json.dumps({"name": catalogue.name, "values": values})
@@ -116,6 +100,6 @@ def _given(catalogue: Catalogue | None, warnings: Sequence[str], notices: Sequen
 
 
 def _announced(outcome: Outcome) -> Outcome:
-    for failure in outcome.failures:
-        logger.error("Do not trust this result. %s", failure)
+    if not outcome.trusted:
+        logger.error("Do not trust %s: it has failed a check.", outcome.result_file)
     return outcome

@@ -1,4 +1,4 @@
-"""Read the words that argparse leaves over. It would take the value of one of bilby_pipe's options for a name."""
+"""Split the arguments that argparse does not know into file or event names, and bilby_pipe's options."""
 
 from collections.abc import Sequence
 

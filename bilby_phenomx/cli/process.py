@@ -8,8 +8,10 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from threadpoolctl import threadpool_limits
+
 # bilby and bilby_pipe warn of these on ordinary runs, and none bears on the result.
-_IDLE_WARNINGS = (
+_HARMLESS_WARNINGS = (
     "You do not have nds2",
     "You do not have LDAStools",
     "Prior does not have a cosmology",
@@ -19,9 +21,7 @@ _IDLE_WARNINGS = (
 
 @contextmanager
 def starting(verbose: bool) -> Iterator[None]:
-    """Wrap the heavy imports."""
-    # The matrices are small, so threads in BLAS only burn time. request-cpus sets the parallelism.
-    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    """Set up the log and the process around a command's heavy imports, which the block makes."""
     if "bilby" in sys.modules:  # called from another program, which keeps its own settings
         yield
         return
@@ -36,6 +36,7 @@ def starting(verbose: bool) -> Iterator[None]:
     finally:
         gc.freeze()
         gc.enable()
+    threadpool_limits(1)  # our matrices are too small to gain from threads in BLAS
 
 
 def _log_to_terminal(verbose: bool) -> None:
@@ -43,15 +44,15 @@ def _log_to_terminal(verbose: bool) -> None:
     handler = logging.StreamHandler()
     handler.setFormatter(_Formatter())
     if not verbose:
-        handler.addFilter(_is_news)
+        handler.addFilter(_concerns_the_user)
     for name in ("bilby", "bilby_pipe"):
         logging.getLogger(name).addHandler(handler)
 
 
-def _is_news(record: logging.LogRecord) -> bool:
+def _concerns_the_user(record: logging.LogRecord) -> bool:
     if record.name.startswith("bilby.phenomx"):
         return True
-    return record.levelno >= logging.WARNING and not record.getMessage().startswith(_IDLE_WARNINGS)
+    return record.levelno >= logging.WARNING and not record.getMessage().startswith(_HARMLESS_WARNINGS)
 
 
 class _Formatter(logging.Formatter):

@@ -5,11 +5,15 @@ import sys
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+from bilby_phenomx._core.findings import Finding, Grade, texts
+from bilby_phenomx._records import verdict
 from bilby_phenomx.cli import process, status
 from bilby_phenomx.cli._words import is_verbose, required_ini
 
 if TYPE_CHECKING:
     from bilby_phenomx.analysis import Outcome
+
+_PREFIXES = {Grade.NOTICE: "Notice:", Grade.WARNING: "Warning:", Grade.FAILURE: "DO NOT TRUST THIS RESULT."}
 
 
 def add_command(commands: Any) -> None:
@@ -45,7 +49,7 @@ def show(outcome: "Outcome", report: bool = False) -> int:
     """Print an outcome, draw its corner plot and, if asked, write its report. Returns the exit status."""
     from bilby_phenomx.report import save_corner_plot, summary_table, write_report
 
-    print(f"\n{summary_table(outcome.result)}\n\nResult: {outcome.result_file}")
+    print(f"\n{summary_table(outcome.result)}\n\nResult: {outcome.result_file}", flush=True)
     try:
         if not outcome.corner_file.exists():
             save_corner_plot(outcome.result, outcome.corner_file)
@@ -55,12 +59,17 @@ def show(outcome: "Outcome", report: bool = False) -> int:
             print(f"Report: {outcome.report_file}")
     finally:
         # Last, so that they are not scrolled away, and are seen when a finished run is asked for again.
-        print_findings(outcome.notices, outcome.warnings, outcome.failures)
+        show_findings(verdict.findings_of(verdict.checks(outcome.result)))
     return status.DONE if outcome.trusted else status.UNTRUSTED
 
 
-def print_findings(notices: Sequence[str], warnings: Sequence[str], failures: Sequence[str]) -> None:
+def show_findings(findings: Sequence[Finding]) -> None:
+    """Print findings, the gravest last."""
     sys.stdout.flush()
-    for prefix, sentences in (("Notice:", notices), ("Warning:", warnings), ("DO NOT TRUST THIS RESULT.", failures)):
-        for sentence in sentences:
-            print(prefix, sentence, file=sys.stderr)
+    for grade, prefix in _PREFIXES.items():
+        for text in texts(findings, grade):
+            print(prefix, text, file=sys.stderr)
+
+
+def print_findings(*by_grade: Sequence[str]) -> None:
+    show_findings([Finding(grade, text) for grade, found in zip(_PREFIXES, by_grade, strict=True) for text in found])

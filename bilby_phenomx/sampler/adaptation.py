@@ -1,4 +1,4 @@
-"""Learn the next proposal from the points drawn so far.
+"""Fit the next proposal to the points drawn so far.
 
 The mixture is fitted to weights that are capped so that enough points count. Far from the posterior this keeps
 the best points, and the proposal contracts as nested sampling does; near it the cap touches only a few outliers.
@@ -10,20 +10,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from bilby_phenomx._core import weights
-from bilby_phenomx.sampler.chart import Array, Chart, Points, ln_prior
+from bilby_phenomx._core.types import Real
+from bilby_phenomx.sampler.chart import Chart, Points, ln_prior
 from bilby_phenomx.sampler.fitting import balance, fewest_points, fit
-from bilby_phenomx.sampler.mixture import Frame, Mixture
+from bilby_phenomx.sampler.mixture import Mixture, Scaling
 
-_PRIOR_SHARE = 0.03
-_SCOUT_SHARE = 0.004  # for each point that the proposal covers badly
-_MOST_OUTLIERS = 8
-_MOST_HINTS = 24
-_STAGES_KEPT = 6
-_POINTS_KEPT = 4000  # of a stage
-_POINTS_FITTED = 6000
-_MOST_COMPONENTS = 40
-_TAIL_SHARE = 0.15
-_MOST_TAIL_DEPTH = 8.0  # in ln(posterior density)
+# These set the cost of a run. The weights are exact whatever the proposal, so none can bias the result.
+_PRIOR_SHARE = 0.03  # of every proposal is as wide as the prior, so that no peak has zero density
+_PATCH_SHARE = 0.004  # for each point that the proposal covers badly
+_MOST_OUTLIERS, _MOST_HINTS = 8, 24  # points that get a patch; together they take about a tenth of the draws
+# A fit's time grows with the product of the points and the components.
+_STAGES_KEPT, _POINTS_KEPT, _POINTS_FITTED, _MOST_COMPONENTS = 6, 4000, 6000, 40
+_TAIL_SHARE = 0.15  # of the posterior, at its lowest densities, counts as its tail
+_MOST_TAIL_DEPTH = 8.0  # in ln(posterior density); deeper points gain no further weight
 
 
 @dataclass(frozen=True)
@@ -31,10 +30,10 @@ class Evaluated:
     """Points and their ln L."""
 
     points: Points
-    ln_l: Array
+    ln_l: Real
 
     @property
-    def ln_target(self) -> Array:
+    def ln_target(self) -> Real:
         """ln(likelihood × prior), as a density in z."""
         return self.ln_l + ln_prior(self.points.z)
 
@@ -44,29 +43,29 @@ class Evaluated:
 
 
 @dataclass
-class _Memory:
-    """A thinned stage. Each point stands for exp(ln_count) drawn; `ln_q` has its density under each kept stage."""
+class _ThinnedStage:
+    """Each point stands for exp(ln_count) draws. `ln_q` holds ln of its density under each kept stage's proposal."""
 
     proposal: Mixture
     n_draws: int
     points: Points
-    ln_target: Array
-    ln_count: Array
-    ln_q: list[Array]
+    ln_target: Real
+    ln_count: Real
+    ln_q: list[Real]
 
 
-class Learner:
-    """Holds the latest stages, and proposes from them. `hints` are points that every proposal must cover."""
+class ProposalFitter:
+    """Keeps the latest stages, and fits proposals to them. `hints` are points that every proposal must cover."""
 
     def __init__(self, chart: Chart, hints: Evaluated, rng: np.random.Generator) -> None:
         self._chart, self._rng = chart, rng
-        self._stages: list[_Memory] = []
+        self._stages: list[_ThinnedStage] = []
         self.hints = hints
 
     def first_proposal(self) -> Mixture:
-        """Spread over the hints, at several widths since they may be too narrow, and over the prior."""
+        """A mixture over the prior and the hints, at several widths since the hints may be too close together."""
         hints, d = self.hints.points, self._chart.n_dim
-        prior = Mixture.like_prior(Frame.plain(d))
+        prior = Mixture.like_prior(Scaling.plain(d))
         if hints.size == 0:
             return prior
         parts = []
@@ -77,7 +76,7 @@ class Learner:
             both = Points.join([hints, self._chart.points((hints.z + blur).clip(-6, 6))])
             member_kn = np.repeat(np.eye(2), hints.size, axis=1)
             fitted = fit(both, np.ones(both.size), member_kn, size=max(2, min(8, hints.size // (15 * d))))
-            prior = Mixture.like_prior(fitted.frame)
+            prior = Mixture.like_prior(fitted.scaling)
             parts = [(0.5, fitted), (0.25, fitted.widened(2))]
         best = prior.centred_on(hints.take(np.argmax(self.hints.ln_l, keepdims=True)))
         return Mixture.join([*parts, (0.2, prior), *((0.015, best.widened(0.2**n)) for n in range(1, 6))])
@@ -86,7 +85,7 @@ class Learner:
         """Drop every stage, because ln L has changed."""
         self._stages.clear()
 
-    def next_proposal(self, proposal: Mixture, n_draws: int, drawn: Evaluated, ln_q: Array) -> Mixture:
+    def next_proposal(self, proposal: Mixture, n_draws: int, drawn: Evaluated, ln_q: Real) -> Mixture:
         """Add a stage of `n_draws` from `proposal`, of which `drawn` had any weight, and fit again."""
         self.remember(proposal, n_draws, drawn, ln_q)
         points = Points.join([stage.points for stage in self._stages])
@@ -94,7 +93,7 @@ class Learner:
             return proposal
         ln_target = np.concatenate([stage.ln_target for stage in self._stages])
         ln_count = np.concatenate([stage.ln_count for stage in self._stages])
-        # Weighting by all the kept proposals together tames a point that only one of them covered badly.
+        # Weights against the sum of all kept proposals stay moderate where only one of those is too low.
         ln_draws = np.log([stage.n_draws for stage in self._stages])[:, None]
         ln_q_sn = np.concatenate([stage.ln_q for stage in self._stages], axis=1) + ln_draws
         ln_w = ln_target - ln_q_sn.max(axis=0) - np.log(np.exp(ln_q_sn - ln_q_sn.max(axis=0)).sum(axis=0))
@@ -109,18 +108,18 @@ class Learner:
         chosen, ln_fitted = points.take(kept), ln_fitted[kept] + ln_more
         weight_n = weights.relative(ln_fitted)
         if chosen.size < fewest_points(d):
-            fitted = Mixture.like_prior(proposal.frame)
+            fitted = Mixture.like_prior(proposal.scaling)
         else:
             size = int(np.clip(weights.effective_size(ln_fitted) / (10 + 10 * d), 2, _MOST_COMPONENTS))
             fitted = fit(chosen, weight_n, proposal.memberships(chosen), size)
             fitted = balance(fitted, chosen, weight_n, (ln_target + ln_change)[kept])
-        mixture = Mixture.join([(1 - _PRIOR_SHARE, fitted), (_PRIOR_SHARE, Mixture.like_prior(fitted.frame))])
+        mixture = Mixture.join([(1 - _PRIOR_SHARE, fitted), (_PRIOR_SHARE, Mixture.like_prior(fitted.scaling))])
 
         heaviest = np.argsort(ln_w)[-200:]
-        mixture = _with_scouts(mixture, points.take(heaviest), ln_target[heaviest] - ln_z, _MOST_OUTLIERS)
-        return _with_scouts(mixture, self.hints.points, self.hints.ln_target - ln_z, _MOST_HINTS)
+        mixture = _with_patches(mixture, points.take(heaviest), ln_target[heaviest] - ln_z, _MOST_OUTLIERS)
+        return _with_patches(mixture, self.hints.points, self.hints.ln_target - ln_z, _MOST_HINTS)
 
-    def remember(self, proposal: Mixture, n_draws: int, drawn: Evaluated, ln_q: Array) -> None:
+    def remember(self, proposal: Mixture, n_draws: int, drawn: Evaluated, ln_q: Real) -> None:
         """Add a stage to those that the next proposal is fitted to."""
         if len(self._stages) == _STAGES_KEPT:
             del self._stages[0]
@@ -131,12 +130,12 @@ class Learner:
         under_each = [stage.proposal.ln_density(points) for stage in self._stages] + [ln_q[kept]]
         for stage in self._stages:
             stage.ln_q.append(proposal.ln_density(stage.points))
-        self._stages.append(_Memory(proposal, n_draws, points, drawn.ln_target[kept], ln_count, under_each))
+        self._stages.append(_ThinnedStage(proposal, n_draws, points, drawn.ln_target[kept], ln_count, under_each))
 
-    def _thin(self, ln_w: Array, size: int) -> tuple[np.ndarray, Array]:
+    def _thin(self, ln_w: Real, size: int) -> tuple[np.ndarray, Real]:
         """Keep about `size` points, and return ln of how many each stands for.
 
-        The chance goes as the root of the weight, which leaves a light peak enough points to keep its component.
+        The probability goes as the root of the weight, which leaves a light peak enough points to keep its component.
         """
         if len(ln_w) <= size:
             return np.arange(len(ln_w)), np.zeros(len(ln_w))
@@ -145,10 +144,10 @@ class Learner:
         return kept, -ln_chance[kept]
 
 
-def _tail_lift(ln_target: Array, ln_w: Array) -> Array:
-    """ln of a factor that halves the fall of ln(density) in the posterior's outskirts.
+def _tail_lift(ln_target: Real, ln_w: Real) -> Real:
+    """ln of a factor that halves the fall of ln(density) in the posterior's tail.
 
-    Without it they get no components of their own, and the ends of a ridge set the ceiling for rejection sampling.
+    Without it the tail gets no components of its own, and the ends of a ridge set the ceiling for rejection sampling.
     """
     order = np.argsort(ln_target)
     below = np.cumsum(weights.relative(ln_w)[order])
@@ -156,28 +155,28 @@ def _tail_lift(ln_target: Array, ln_w: Array) -> Array:
     return np.clip(level - ln_target, 0, _MOST_TAIL_DEPTH) / 2
 
 
-def _with_scouts(mixture: Mixture, points: Points, ln_posterior: Array, most: int) -> Mixture:
-    """Add small components on the points where the posterior's density is far above the mixture's.
+def _with_patches(mixture: Mixture, points: Points, ln_posterior: Real, most: int) -> Mixture:
+    """Add a patch of small components on each of the `most` points where the posterior is far above the mixture.
 
-    One such point is too few to fit to, but may be the only sign of a peak. Its scouts bring in more.
+    A single point cannot be fitted to, but may be the only sign of a peak. Draws from its patch explore that peak.
     """
     if points.size == 0:
         return mixture
     d, ln_q = len(points.z), mixture.ln_density(points)
-    scouts = []
+    patches = []
     for _ in range(most):
         worst = np.argmax(ln_posterior - ln_q, keepdims=True)
         if ln_posterior[worst] - ln_q[worst] < np.log(6):
             break
         point = points.take(worst)
         nearest = mixture.component(int(np.argmax(mixture.densities(point)))).centred_on(point)
-        round_one = Mixture.like_prior(mixture.frame).centred_on(point)
+        round_one = Mixture.like_prior(mixture.scaling).centred_on(point)
         shapes = []
         for shape in (nearest, round_one):
-            # At this width, half of the scout's share matches the posterior's density at the point.
-            ln_width = (np.log(_SCOUT_SHARE / 2) + shape.ln_density(point) - ln_posterior[worst])[0] / d
+            # At this width, half of the patch's share matches the posterior's density at the point.
+            ln_width = (np.log(_PATCH_SHARE / 2) + shape.ln_density(point) - ln_posterior[worst])[0] / d
             shapes.append((1.0, shape.widened(np.exp(np.clip(ln_width, -18, -0.3)))))
-        scout = Mixture.join(shapes)
-        scouts.append((_SCOUT_SHARE, scout))
-        ln_q = np.logaddexp(ln_q, np.log(_SCOUT_SHARE) + scout.ln_density(points))
-    return Mixture.join([(1.0, mixture), *scouts])
+        patch = Mixture.join(shapes)
+        patches.append((_PATCH_SHARE, patch))
+        ln_q = np.logaddexp(ln_q, np.log(_PATCH_SHARE) + patch.ln_density(points))
+    return Mixture.join([(1.0, mixture), *patches])

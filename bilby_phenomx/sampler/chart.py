@@ -13,19 +13,19 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
-Array = NDArray[np.float64]
+from bilby_phenomx._core.types import Real
 
 Z_LIMIT = 8.0  # beyond this, the unit cube cannot be resolved in double precision
-_KNOTS = np.linspace(-Z_LIMIT, Z_LIMIT, 4001)
+_KNOTS = np.linspace(-Z_LIMIT, Z_LIMIT, 4001)  # their number affects only how closely y follows the parameter
 _STEP = 2 * Z_LIMIT / (len(_KNOTS) - 1)
 
 
 class Points(NamedTuple):
     """Points in both systems, and ln(dy/dz). Each array has the shape (n_dim, n_points)."""
 
-    z: Array
-    y: Array
-    ln_slope: Array
+    z: Real
+    y: Real
+    ln_slope: Real
 
     @property
     def size(self) -> int:
@@ -42,7 +42,7 @@ class Points(NamedTuple):
 class Chart:
     """Tabulate y(z) along each axis of `transform`, which maps the unit cube (n_dim, n) to parameters (n_dim, n)."""
 
-    def __init__(self, transform: Callable[[Array], Array], n_dim: int) -> None:
+    def __init__(self, transform: Callable[[Real], Real], n_dim: int) -> None:
         self.n_dim = n_dim
         self._y = np.empty((n_dim, len(_KNOTS)))
         for axis in range(n_dim):
@@ -53,23 +53,23 @@ class Chart:
         self._slope = np.diff(self._y, axis=1) / _STEP
         self._ln_slope = np.log(self._slope)
 
-    def points(self, z_dn: Array) -> Points:
+    def points(self, z_dn: Real) -> Points:
         """Complete points from their z, which must lie within ±Z_LIMIT."""
         cell = np.clip(((z_dn + Z_LIMIT) / _STEP).astype(int), 0, len(_KNOTS) - 2)
         axis = np.arange(self.n_dim)[:, None]
         y_dn = self._y[axis, cell] + self._slope[axis, cell] * (z_dn - _KNOTS[cell])
         return Points(z_dn, y_dn, self._ln_slope[axis, cell])
 
-    def y_of_z(self, axis: int, z_n: Array) -> Array:
-        """NaN outside the prior."""
+    def y_of_z(self, axis: int, z_n: Real) -> Real:
+        """y along one axis, and NaN outside the prior."""
         return np.interp(z_n, _KNOTS, self._y[axis], left=np.nan, right=np.nan)
 
-    def z_of_y(self, axis: int, y_n: Array) -> Array:
-        """NaN outside the prior."""
+    def z_of_y(self, axis: int, y_n: Real) -> Real:
+        """z along one axis, and NaN outside the prior."""
         return np.interp(y_n, self._y[axis], _KNOTS, left=np.nan, right=np.nan)
 
 
-def _increasing(values: Array) -> Array:
+def _increasing(values: Real) -> Real:
     """Scale a parameter's values at the knots to unit width, or return z if they do not rise steadily."""
     core = values[np.abs(_KNOTS) < 2]
     if not (np.all(np.isfinite(values)) and np.all(np.diff(core) > 0)):
@@ -80,6 +80,6 @@ def _increasing(values: Array) -> Array:
     return scaled if np.all(np.diff(scaled) > 0) else _KNOTS
 
 
-def ln_prior(z_dn: Array) -> Array:
-    """The prior's density in z."""
+def ln_prior(z_dn: Real) -> Real:
+    """ln of the prior's density in z, a unit Gaussian; shape (n_points,)."""
     return -0.5 * (np.sum(z_dn**2, axis=0) + len(z_dn) * np.log(2 * np.pi))

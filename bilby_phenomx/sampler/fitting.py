@@ -4,32 +4,33 @@ from dataclasses import replace
 
 import numpy as np
 
-from bilby_phenomx.sampler.chart import Array, Points
-from bilby_phenomx.sampler.mixture import BLAS_LIMIT, Frame, Mixture
+from bilby_phenomx._core.types import Real
+from bilby_phenomx.sampler.chart import Points
+from bilby_phenomx.sampler.mixture import Mixture, Scaling
 
-_ITERATIONS = 4
+_ITERATIONS = 4  # few suffice, since each fit starts from the previous proposal
 _MOST_CURVED_DIMENSIONS = 7  # above this, a quadratic has too many terms to be worth fitting
 
 
 def fewest_points(n_dim: int) -> int:
-    """The effective number of points below which a component cannot be fitted."""
+    """The effective number of points below which a component's mean and widths are too noisy to use."""
     return 3 * n_dim + 4
 
 
-def fit(points: Points, weight_n: Array, member_kn: Array, size: int) -> Mixture:
+def fit(points: Points, weight_n: Real, member_kn: Real, size: int) -> Mixture:
     """Fit at most `size` components, starting from the memberships `member_kn` of an earlier mixture."""
     weight_n = weight_n / weight_n.sum()
-    frame = _choose_frame(points, weight_n)
-    arranged = frame.arrange(points)
-    mixture = _maximise(frame, arranged, weight_n, member_kn)
+    scaling = _choose_scaling(points, weight_n)
+    arranged = scaling.arrange(points)
+    mixture = _maximise(scaling, arranged, weight_n, member_kn)
     member_kn = _prune(mixture.memberships(points), weight_n, size)
-    mixture = _maximise(frame, arranged, weight_n, _split(member_kn, points, weight_n, size))
+    mixture = _maximise(scaling, arranged, weight_n, _split(member_kn, points, weight_n, size))
     for _ in range(_ITERATIONS - 2):
-        mixture = _maximise(frame, arranged, weight_n, mixture.memberships(points))
+        mixture = _maximise(scaling, arranged, weight_n, mixture.memberships(points))
     return mixture
 
 
-def balance(mixture: Mixture, points: Points, weight_n: Array, ln_target_n: Array) -> Mixture:
+def balance(mixture: Mixture, points: Points, weight_n: Real, ln_target_n: Real) -> Mixture:
     """Shift the shares towards the least variance of the importance weights, which favours thinly covered parts.
 
     The weighted points follow the target, whose density in z is exp(`ln_target_n`) up to a constant.
@@ -45,8 +46,8 @@ def balance(mixture: Mixture, points: Points, weight_n: Array, ln_target_n: Arra
     return replace(mixture, share=share)
 
 
-def _choose_frame(points: Points, weight_n: Array) -> Frame:
-    """Put last the coordinates that are most nearly functions of the others."""
+def _choose_scaling(points: Points, weight_n: Real) -> Scaling:
+    """Standardise y, and put last the coordinates that a quadratic in the others predicts best."""
     origin = np.sum(points.y * weight_n, axis=1)
     unit = np.sqrt(np.sum((points.y - origin[:, None]) ** 2 * weight_n, axis=1)) + 1e-14
     d = len(unit)
@@ -67,7 +68,7 @@ def _choose_frame(points: Points, weight_n: Array) -> Frame:
                 scatter.append(gram[own, own] - cross @ np.linalg.solve(gram[np.ix_(terms, terms)], cross))
             last.insert(0, left.pop(int(np.argmin(scatter))))
     order = np.array(left + last)
-    return Frame(order, origin[order], unit[order])
+    return Scaling(order, origin[order], unit[order])
 
 
 def _monomials(size: int, curved: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -75,19 +76,16 @@ def _monomials(size: int, curved: bool) -> tuple[np.ndarray, np.ndarray]:
     return np.triu_indices(size) if curved else (np.zeros(size, int), np.arange(size))
 
 
-def _gram(rows: Array) -> Array:
-    step = max(1, BLAS_LIMIT // len(rows) ** 2)
-    gram = np.zeros((len(rows), len(rows)))
-    for start in range(0, rows.shape[1], step):
-        gram += rows[:, start : start + step] @ rows[:, start : start + step].T
-    return gram
+def _gram(rows: Real) -> Real:
+    return rows @ rows.T
 
 
-def _effective_counts(weight_kn: Array) -> Array:
+def _effective_counts(weight_kn: Real) -> Real:
+    """The effective sample size of each component."""
     return weight_kn.sum(axis=1) ** 2 / (np.einsum("kn,kn->k", weight_kn, weight_kn) + 1e-300)
 
 
-def _prune(member_kn: Array, weight_n: Array, size: int) -> Array:
+def _prune(member_kn: Real, weight_n: Real, size: int) -> Real:
     """Drop the components whose points the others explain best, so that a small, separate peak is kept."""
     while len(member_kn) > size:
         loss_k = np.einsum("kn,n->k", member_kn / (1.001 - member_kn), weight_n)
@@ -96,7 +94,7 @@ def _prune(member_kn: Array, weight_n: Array, size: int) -> Array:
     return member_kn
 
 
-def _split(member_kn: Array, points: Points, weight_n: Array, size: int) -> Array:
+def _split(member_kn: Real, points: Points, weight_n: Real, size: int) -> Real:
     """Cut the heaviest components across their longest axes, until there are `size`."""
     members = list(member_kn)
     priority = list(np.einsum("kn,n->k", member_kn, weight_n))
@@ -116,7 +114,7 @@ def _split(member_kn: Array, points: Points, weight_n: Array, size: int) -> Arra
     return np.array(members)
 
 
-def _maximise(frame: Frame, points: Points, weight_n: Array, member_kn: Array) -> Mixture:
+def _maximise(scaling: Scaling, points: Points, weight_n: Real, member_kn: Real) -> Mixture:
     """Regress each coordinate of arranged points on those before it, in each component that has enough points."""
     d = len(points.z)
     weight_kn = member_kn * weight_n * (member_kn > 0.02)
@@ -153,19 +151,20 @@ def _maximise(frame: Frame, points: Points, weight_n: Array, member_kn: Array) -
                 form[:, 0, 0] += mean[:, t]
                 curve[better, j] = form[better]
 
-    # From each component's own origin and units to the frame's: h_local = change · h.
+    # From each component's own origin and units to the scaling's: h_local = change · h.
     change = np.tile(np.eye(d), (n_k, 1, 1))
     change[:, 1:, 0] = -mean[:, d:-1]
     change[:, 1:] /= width[:, d:-1, None]
     curve = change.transpose(0, 2, 1)[:, None] @ curve @ change[:, None]
     share = weight_kn.sum(axis=1)
-    return Mixture(frame, share / share.sum(), uses_y, sigma, curve)
+    return Mixture(scaling, share / share.sum(), uses_y, sigma, curve)
 
 
-def _local_moments(points: Points, weight_n: Array, first: np.ndarray, second: np.ndarray) -> tuple[Array, ...]:
-    """The Gram matrix of (h_a h_b, z, y) about a component's own mean and in its own widths; those; mean ln(dy/dz).
+def _local_moments(points: Points, weight_n: Real, first: np.ndarray, second: np.ndarray) -> tuple[Real, ...]:
+    """One component's Gram matrix of (h_a h_b, z, y), the mean and the width of (z, y), and the mean of ln(dy/dz).
 
-    A shared origin would lose a narrow component's fourth moments to rounding.
+    The matrix is taken about that mean and in those widths: a shared origin would lose a narrow component's fourth
+    moments to rounding.
     """
     d, own = len(points.z), np.flatnonzero(weight_n)
     weight_n = weight_n[own] / weight_n.sum()

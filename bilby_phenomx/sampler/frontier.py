@@ -1,7 +1,7 @@
 """Look beyond the sample for posterior mass that its proposal hardly reaches.
 
-A thin ridge can leave the proposal so abruptly that no weight betrays it. The heaviest points mark where that begins,
-so small proposals are put on them, and moved on to wherever they find more.
+A thin ridge can leave the proposal so abruptly that no weight shows it. The points of largest weight mark where that
+begins, so small proposals are centred on them, and in later rounds on the points where those found the most mass.
 """
 
 from collections.abc import Callable
@@ -10,18 +10,18 @@ from typing import NamedTuple
 import numpy as np
 
 from bilby_phenomx._core import weights
+from bilby_phenomx._core.types import Real
 from bilby_phenomx.sampler.adaptation import Evaluated
-from bilby_phenomx.sampler.chart import Array, Chart, Points
+from bilby_phenomx.sampler.chart import Chart, Points
 from bilby_phenomx.sampler.mixture import Mixture
 
-_ROUNDS = 3
-_DRAWS = 400  # in a round
-_CENTRES = 10
-_WIDTHS = (1.0, 0.35)
+_ROUNDS, _DRAWS = 3, 400  # together about a twentieth of a usual run's likelihood calls
+_CENTRES = 10  # in a round
+_WIDTHS = (1.0, 0.35)  # in those of the nearest component, which may be too wide for the ridge
 
 
 class Survey(NamedTuple):
-    """The points `drawn` in `n_draws` from `proposal`, and the share of the posterior that they show to be lacking."""
+    """The points `drawn` in `n_draws` from `proposal`, and their estimate of the posterior mass that is `lacking`."""
 
     proposal: Mixture
     n_draws: int
@@ -32,7 +32,7 @@ class Survey(NamedTuple):
 def survey(
     proposal: Mixture,
     points: Points,
-    ln_w: Array,
+    ln_w: Real,
     ln_z: float,
     chart: Chart,
     evaluate: Callable[[Points], Evaluated],
@@ -42,9 +42,9 @@ def survey(
     ln_ceiling = weights.ln_ceiling(ln_w)
     probes: list[tuple[float, Mixture]] = []
     parts: list[Evaluated] = []
-    promise, ln_height = ln_w, np.empty(0)
+    priority, ln_height = ln_w, np.empty(0)
     for _ in range(_ROUNDS):
-        centres = points.take(np.argsort(promise)[-_CENTRES:])
+        centres = points.take(np.argsort(priority)[-_CENTRES:])
         nearest = np.argmax(proposal.densities(centres), axis=0)
         shapes = [proposal.component(k).centred_on(centres.take(slice(n, n + 1))) for n, k in enumerate(nearest)]
         probe = Mixture.join([(1.0, shape.widened(width)) for shape in shapes for width in _WIDTHS])
@@ -55,6 +55,6 @@ def survey(
         pooled, drawn = Mixture.join(probes), Evaluated.join(parts)
         ln_mass = drawn.ln_target - pooled.ln_density(drawn.points) - ln_z - np.log(_DRAWS * len(probes))
         if drawn.points.size:
-            points, promise = drawn.points, ln_mass + 4 * np.minimum(ln_height, 0)
+            points, priority = drawn.points, ln_mass + 4 * np.minimum(ln_height, 0)
     lacking = np.sum(np.exp(np.minimum(ln_mass, 50)) * -np.expm1(-np.maximum(ln_height, 0)))
     return Survey(pooled, _ROUNDS * _DRAWS, drawn, float(lacking / (1 + lacking)))

@@ -10,11 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtr, ndtri
+from threadpoolctl import ThreadpoolController
 
 from bilby_phenomx._core import weights
+from bilby_phenomx._core.types import Real
 from bilby_phenomx.errors import InputError
-from bilby_phenomx.sampler.adaptation import Evaluated, Learner
-from bilby_phenomx.sampler.chart import Array, Chart, Points
+from bilby_phenomx.sampler.adaptation import Evaluated, ProposalFitter
+from bilby_phenomx.sampler.chart import Chart, Points
 from bilby_phenomx.sampler.frontier import Survey, survey
 from bilby_phenomx.sampler.mixture import Mixture
 
@@ -22,39 +24,38 @@ logger = logging.getLogger("bilby.phenomx")
 
 FEWEST_ROWS = 1000  # a smaller sample says too little about its own tail
 LN_ZERO = -1e300  # bilby's likelihoods write the most negative float for ln 0
-_FIRST_BATCH = 1500
-_LARGEST_BATCH = 30_000
+_FIRST_BATCH = 1500  # enough points for a first fit
+_LARGEST_BATCH = 30_000  # bounds the memory, and the work that an interruption loses
 _PATIENCE = 3.0  # finish a stage if that costs at most this many times the calls so far
 _GOOD_ACCEPTANCE = 0.35  # above this, fitting again cannot repay its cost
-_LARGEST_PARETO_K = 0.7
+_LARGEST_PARETO_K = 0.7  # Vehtari et al., arXiv:1507.02646
 _HARMLESS_WEIGHT = 10.0  # weights within this many times the mean have no tail to speak of, whatever k̂ says
-# The sample may lack this share of the posterior, and this many rows' worth more.
-_MOST_LACKING = 0.002
-_LACKING_ROWS = 8
+# A sample of n rows may lack the share _MOST_LACKING + _LACKING_ROWS / n of the posterior, far below its own noise.
+_MOST_LACKING, _LACKING_ROWS = 0.002, 8
 _HINT_EXCESS = 10.0  # a hint this far above the rejection ceiling marks a peak that the sample lacks
 
 
 @dataclass(frozen=True)
 class WeightedSample:
-    """Weighted points `unit_dn` of the unit cube, with their evidence. `faults` says why they cannot be trusted.
+    """Weighted points in a sampler's own coordinates, with their evidence. `faults` says why they cannot be trusted.
 
-    A point survives rejection sampling if its `lot`, uniform on (0, 1), is below its acceptance.
+    A point survives rejection sampling if its `uniform` variate on (0, 1) is below its acceptance probability.
     """
 
-    unit_dn: Array
-    ln_l: Array
-    ln_w: Array
-    lot: Array
+    points_dn: Real
+    ln_l: Real
+    ln_w: Real
+    uniform: Real
     ln_z: float
     ln_z_error: float
     pareto_k: float
     faults: tuple[str, ...] = ()
 
     def survivors(self) -> np.ndarray:
-        return np.flatnonzero(self.lot < weights.acceptance(self.ln_w))
+        return np.flatnonzero(self.uniform < weights.acceptance(self.ln_w))
 
 
-def heavy_tail(ln_w: Array) -> float:
+def heavy_tail(ln_w: Real) -> float:
     """The weights' Pareto k̂ if it forbids trusting them, else 0."""
     k = weights.pareto_k(ln_w)
     return k if k > _LARGEST_PARETO_K and weights.relative(ln_w).sum() * _HARMLESS_WEIGHT < len(ln_w) else 0.0
@@ -66,18 +67,18 @@ class _Stage:
     def __init__(self, proposal: Mixture, empty: Points) -> None:
         self.proposal, self.n_draws = proposal, 0
         self.drawn = Evaluated(empty, np.empty(0))
-        self.ln_q, self.ln_w, self.lot = np.empty(0), np.empty(0), np.empty(0)
+        self.ln_q, self.ln_w, self.uniform = np.empty(0), np.empty(0), np.empty(0)
         self.rows, self.expected_rows = 0, 0.0
         self.survey: Survey | None = None
 
-    def add(self, n_draws: int, new: Evaluated, lot: Array) -> None:
+    def add(self, n_draws: int, new: Evaluated, uniform: Real) -> None:
         self.n_draws += n_draws
         self.drawn = Evaluated.join([self.drawn, new])
         ln_q = self.proposal.ln_density(new.points)
         self.ln_q, self.ln_w = np.append(self.ln_q, ln_q), np.append(self.ln_w, new.ln_target - ln_q)
-        self.lot = np.append(self.lot, lot)
+        self.uniform = np.append(self.uniform, uniform)
         chance = weights.acceptance(self.ln_w)
-        self.rows, self.expected_rows = int(np.sum(self.lot < chance)), float(chance.sum())
+        self.rows, self.expected_rows = int(np.sum(self.uniform < chance)), float(chance.sum())
 
 
 class ImportanceSampler:
@@ -94,36 +95,39 @@ class ImportanceSampler:
     hints_dn : ndarray, shape (n_dim, n), optional
         Points of the unit cube near the peaks. They start the proposal, and the sample must cover them.
     report : callable, optional
-        Told the calls so far and the rows in hand after each batch.
+        Called after each batch with the number of likelihood calls and of rows so far.
     """
 
     def __init__(
         self,
-        transform: Callable[[Array], Array],
-        ln_likelihood: Callable[[Array], Array],
+        transform: Callable[[Real], Real],
+        ln_likelihood: Callable[[Real], Real],
         n_dim: int,
         rng: np.random.Generator,
         max_calls: int,
-        hints_dn: Array | None = None,
+        hints_dn: Real | None = None,
         report: Callable[[int, int], None] = lambda calls, rows: None,
     ) -> None:
         self._ln_likelihood, self._rng, self._max_calls, self._report = ln_likelihood, rng, max_calls, report
-        self._chart = Chart(transform, n_dim)
-        self.calls, self.best_ln_l = 0, -np.inf
-        self._spent = 0.0
+        self.transform, self._chart = transform, Chart(transform, n_dim)
+        self.calls, self._spent = 0, 0.0
+        # Our matrices are too small to gain from threads in BLAS. The likelihood keeps those that it had.
+        self._blas = ThreadpoolController().select(user_api="blas")
+        self._callers_threads = self._blas.info()
         self._empty = self._chart.points(np.empty((n_dim, 0)))
         self._hints = self._empty
         if hints_dn is not None:
             self._hints = self._chart.points(ndtri(np.unique(hints_dn.clip(1e-7, 1 - 1e-7), axis=1)))
-        self._learner = Learner(self._chart, self._evaluate(self._hints), rng)
-        self._stage = _Stage(self._learner.first_proposal(), self._empty)
+        self._fitter = ProposalFitter(self._chart, self._evaluate(self._hints), rng)
+        with self._blas.limit(limits=1):
+            self._stage = _Stage(self._fitter.first_proposal(), self._empty)
         self.stages = 1
 
     def restart(self) -> None:
-        """Keep the proposal but void every weight, because ln L has changed."""
-        self.best_ln_l, self._spent = -np.inf, min(self._spent, self._max_calls / 2)
-        self._learner.forget()
-        self._learner.hints = self._evaluate(self._hints)
+        """Keep the proposal but discard every weight, because ln L has changed."""
+        self._spent = min(self._spent, self._max_calls / 2)
+        self._fitter.forget()
+        self._fitter.hints = self._evaluate(self._hints)
         self._stage = _Stage(self._stage.proposal, self._empty)
         self.stages += 1
 
@@ -132,7 +136,10 @@ class ImportanceSampler:
 
         Asking again for more extends the same sample, unless `stages` has changed.
         """
-        rows = max(rows, FEWEST_ROWS)
+        with self._blas.limit(limits=1):
+            return self._sample(max(rows, FEWEST_ROWS))
+
+    def _sample(self, rows: int) -> WeightedSample:
         while True:
             stage, left = self._stage, int(self._max_calls - self._spent)
             batch = int(np.clip(self._spent / 6, _FIRST_BATCH, _LARGEST_BATCH))
@@ -163,8 +170,8 @@ class ImportanceSampler:
         )
         if (beyond := stage.survey) is not None:
             ln_q = beyond.proposal.ln_density(beyond.drawn.points)
-            self._learner.remember(beyond.proposal, beyond.n_draws, beyond.drawn, ln_q)
-        proposal = self._learner.next_proposal(stage.proposal, stage.n_draws, stage.drawn, stage.ln_q)
+            self._fitter.remember(beyond.proposal, beyond.n_draws, beyond.drawn, ln_q)
+        proposal = self._fitter.next_proposal(stage.proposal, stage.n_draws, stage.drawn, stage.ln_q)
         self._stage = _Stage(proposal, self._empty)
         self.stages += 1
 
@@ -176,15 +183,15 @@ class ImportanceSampler:
         self._report(self.calls, self._stage.rows)
 
     def _evaluate(self, points: Points) -> Evaluated:
-        """Return the points that have any likelihood."""
-        ln_l = self._ln_likelihood(ndtr(points.z)) if points.size else np.empty(0)
+        """Evaluate ln L, and return the points at which L is positive."""
+        with self._blas.limit(limits=self._callers_threads):
+            ln_l = self._ln_likelihood(ndtr(points.z)) if points.size else np.empty(0)
         self.calls += points.size
-        self.best_ln_l = max(self.best_ln_l, ln_l.max(initial=-np.inf))
         possible = ln_l > LN_ZERO
         return Evaluated(points.take(possible), ln_l[possible])
 
     def _missed_hints(self) -> int:
-        hints = self._learner.hints
+        hints = self._fitter.hints
         ln_w = hints.ln_target - self._stage.proposal.ln_density(hints.points)
         return int(np.sum(ln_w > self._stage.ln_w.max(initial=-np.inf) + np.log(_HINT_EXCESS)))
 
@@ -208,5 +215,7 @@ class ImportanceSampler:
                 f"({self.calls} tried in all). Narrow the prior to where the likelihood is positive."
             )
         ln_z, error = weights.ln_mean(stage.ln_w, stage.n_draws)
-        unit_dn, k = ndtr(stage.drawn.points.z), weights.pareto_k(stage.ln_w)
-        return WeightedSample(unit_dn, stage.drawn.ln_l, stage.ln_w, stage.lot, ln_z, error, k, self._faults(rows))
+        points_dn, k = ndtr(stage.drawn.points.z), weights.pareto_k(stage.ln_w)
+        return WeightedSample(
+            points_dn, stage.drawn.ln_l, stage.ln_w, stage.uniform, ln_z, error, k, self._faults(rows)
+        )

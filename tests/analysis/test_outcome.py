@@ -11,6 +11,8 @@ from bilby_phenomx.analysis import Catalogue, read_outcome, run_ini
 from bilby_phenomx.cli import main
 from bilby_phenomx.cli.run import show
 
+pytestmark = pytest.mark.long
+
 NOTE = "30 M☉, é and 𝜒, but not \\xe9."
 QUICK = ["--outdir", "out", "--sampling-seed", "1", "--sampler-kwargs", "{nsamples: 300}"]
 

@@ -10,6 +10,8 @@ from scipy.stats import ks_2samp
 
 from bilby_phenomx.analysis import run_ini
 
+pytestmark = pytest.mark.long
+
 
 @pytest.fixture(scope="module", params=["GW150914", "GW151226", "HLV_injection"])
 def event(request, reference_ini, tmp_path_factory):

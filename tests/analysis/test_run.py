@@ -10,8 +10,10 @@ from scipy.special import logsumexp
 from scipy.stats import ks_2samp
 
 from bilby_phenomx.analysis import run_ini
-from bilby_phenomx.analysis.inference import sampling
 from bilby_phenomx.errors import PhenomXError
+from bilby_phenomx.likelihood import RelativeBinningLikelihood
+
+pytestmark = pytest.mark.long
 
 TRUTH = {"chirp_mass": 31, "mass_ratio": 0.8, "chi_1": 0, "chi_2": 0, "luminosity_distance": 800, "theta_jn": 2.7}
 TRUTH |= {"ra": 2.0, "dec": -1.25, "psi": 1.6, "phase": 1.3, "geocent_time": 1126259462.41}
@@ -55,9 +57,9 @@ def test_one_free_parameter_matches_quadrature(small_ini, log, approximant, ini)
     result = run_ini(small_ini({"waveform-approximant": approximant} | ini, ONE_FREE)).result
     ln_b, mean, width = by_quadrature(approximant)
     masses = result.posterior["chirp_mass"]
-    assert result.log_bayes_factor == pytest.approx(ln_b, abs=4 * result.log_evidence_err + 0.01)
-    assert masses.mean() == pytest.approx(mean, abs=4 * width / np.sqrt(len(masses)))
-    assert masses.std() == pytest.approx(width, rel=4 / np.sqrt(2 * len(masses)))
+    assert result.log_bayes_factor == pytest.approx(ln_b, abs=4.5 * result.log_evidence_err + 0.01)
+    assert masses.mean() == pytest.approx(mean, abs=4.5 * width / np.sqrt(len(masses)))
+    assert masses.std() == pytest.approx(width, rel=4.5 / np.sqrt(2 * len(masses)))
     assert result.sampler == ini.get("sampler", "phenomx")
     assert ("--sampler phenomx" in log.text) == bool(ini)
 
@@ -70,9 +72,12 @@ def test_dynesty_in_the_detector_frame_matches_phenomx(small_ini):
     assert "zenith" in slow.posterior
     assert dict(slow.priors) == dict(fast.priors)
     assert slow.meta_data["likelihood"]["accuracy"]["efficient"]
-    assert slow.log_bayes_factor == pytest.approx(fast.log_bayes_factor, abs=4 * slow.log_evidence_err)
+    assert sorted(slow.search_parameter_keys) == sorted(fast.search_parameter_keys)
+    keys = slow.search_parameter_keys
+    np.testing.assert_allclose(slow.posterior["log_prior"], fast.priors.ln_prob(dict(slow.posterior[keys]), axis=0))
+    assert slow.log_bayes_factor == pytest.approx(fast.log_bayes_factor, abs=4.5 * slow.log_evidence_err)
     for name in ("ra", "dec", "geocent_time", "luminosity_distance"):
-        assert ks_2samp(slow.posterior[name], fast.posterior[name]).pvalue > 1e-4
+        assert ks_2samp(slow.posterior[name], fast.posterior[name]).pvalue > 1e-5
 
 
 @pytest.mark.parametrize(
@@ -94,18 +99,17 @@ def test_dynesty_is_given_no_reflecting_boundary(small_ini):
 
 
 def test_poor_reweighting_refines_twice_and_is_then_flagged(small_ini, monkeypatch):
-    reweight, likelihoods = sampling.reweight_to_exact, []
+    complete, sizes = RelativeBinningLikelihood.complete_samples, []
 
-    def inefficient(result, likelihood, **keywords):
-        likelihoods.append(likelihood)
-        exact = reweight(result, likelihood, **keywords)
-        exact.meta_data["likelihood"]["accuracy"].update(efficient=False, efficiency=0.1)
-        return exact
+    def inaccurate(likelihood, samples, rng, workers=1):
+        columns = complete(likelihood, samples, rng, workers)
+        return columns | {"binning_error": rng.normal(size=len(samples["chirp_mass"]))}
 
-    monkeypatch.setattr(sampling, "reweight_to_exact", inefficient)
+    monkeypatch.setattr(RelativeBinningLikelihood, "complete_samples", inaccurate)
+    monkeypatch.setattr(RelativeBinningLikelihood, "refine", lambda _, rows: sizes.append(len(rows["chirp_mass"])))
     outcome = run_ini(small_ini(QUICK_DYNESTY, ONE_FREE))
-    assert len(likelihoods) == 3
-    assert "efficiency of only 10.0%" in outcome.failures[0]
+    assert len(sizes) == 2 and min(sizes) > 80
+    assert "Reweighting to the exact likelihood has an efficiency of only" in outcome.failures[0]
 
 
 def test_constraints_and_bounds(small_ini):

@@ -4,6 +4,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import bilby
@@ -17,9 +18,10 @@ COMMAND = [shutil.which("bilby_phenomx", path=Path(sys.executable).parent) or "b
 
 
 def command(*words):
-    return subprocess.run([*COMMAND, *words], capture_output=True, text=True)
+    return subprocess.run([*COMMAND, *words], capture_output=True, text=True, timeout=600)
 
 
+@pytest.mark.long
 def test_demo_recovers_the_truth():
     done = command("demo", "--outdir", "my démo")
     assert done.returncode == 0, done.stderr
@@ -41,6 +43,7 @@ def test_demo_recovers_the_truth():
     assert not any(module.startswith(b"bilby_phenomx") for module in modules)
 
 
+@pytest.mark.long
 def test_bad_input_gives_one_line():
     done = command("run", "absent.ini")
     assert (done.returncode, done.stdout) == (2, "")
@@ -55,6 +58,7 @@ def test_an_option_may_stand_before_the_ini(name, capsys):
     assert "Unexpected b.ini" in capsys.readouterr().err
 
 
+@pytest.mark.long
 def test_an_unconverged_result_is_flagged_every_time(capsys):
     for _ in range(2):
         assert main(["demo", "--sampler-kwargs", "{max_calls: 3000, hand_over: False}"]) == 3
@@ -64,14 +68,17 @@ def test_an_unconverged_result_is_flagged_every_time(capsys):
     assert "did not converge" in result.meta_data["phenomx_run"]["failures"]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
 def test_a_killed_run_resumes_to_the_same_samples(number):
     words = ["demo", "--sampler-kwargs", "{nsamples: 2000, check_point_delta_t: 0}", "--sampling-seed", "None"]
     with subprocess.Popen([*COMMAND, *words], stderr=subprocess.DEVNULL) as process:
-        while not list(Path().rglob("checkpoint.npz")):
+        deadline = time.monotonic() + 600
+        while not list(Path().rglob("checkpoint.npz")) and time.monotonic() < deadline:
             with pytest.raises(subprocess.TimeoutExpired):
                 process.wait(0.02)
         process.send_signal(number)
+        process.wait(600)
     assert process.returncode == (130 if number == signal.SIGTERM else -number)
     assert not list(Path().rglob("*.hdf5"))
 

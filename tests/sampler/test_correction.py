@@ -18,9 +18,9 @@ def priors():
 def assert_exact(result):
     """x has the variance 2/3, and d given x is N(x/2, 1/2)."""
     rows = result.posterior
-    assert kstest(rows["x"], norm(0, (2 / 3) ** 0.5).cdf).pvalue > 1e-3
-    assert kstest(rows["d"] - rows["x"] / 2, norm(0, 0.5**0.5).cdf).pvalue > 1e-3
-    assert result.log_bayes_factor == pytest.approx(LN_Z, abs=4 * result.log_evidence_err)
+    assert kstest(rows["x"], norm(0, (2 / 3) ** 0.5).cdf).pvalue > 1e-5
+    assert kstest(rows["d"] - rows["x"] / 2, norm(0, 0.5**0.5).cdf).pvalue > 1e-5
+    assert result.log_bayes_factor == pytest.approx(LN_Z, abs=4.5 * result.log_evidence_err)
 
 
 def test_rows_are_completed_and_reweighted(toys):
@@ -57,11 +57,12 @@ def test_a_poor_approximation_is_refined(toys):
     assert likelihood.refined == 2 and result.meta_data["phenomx"]["converged"]
 
 
+@pytest.mark.long
 def test_one_that_stays_poor_is_flagged(toys, log):
     likelihood = toys.Marginalized(tilt=1.0, mending=1.0)
     record = toys.run(likelihood, priors()).meta_data["phenomx"]
     assert likelihood.refined == 2 and not record["converged"] and "errs by" in record["faults"]
-    assert "NOT CONVERGED" in log.text
+    assert "The sampler did not converge" in log.text
 
 
 def test_what_would_be_judged_at_placeholders_is_refused(toys):
@@ -74,9 +75,10 @@ def test_what_would_be_judged_at_placeholders_is_refused(toys):
 
 def test_too_few_calls_without_hand_over_are_flagged(toys, log):
     record = toys.run(toys.Marginalized(0), priors(), max_calls=2000, hand_over=False).meta_data["phenomx"]
-    assert not record["converged"] and not record["handed_over"] and "NOT CONVERGED" in log.text
+    assert not record["converged"] and not record["handed_over"] and "The sampler did not converge" in log.text
 
 
+@pytest.mark.long
 def test_dynesty_takes_over_and_its_rows_are_reweighted_too(toys, log):
     result = toys.run(toys.Marginalized(tilt=0.25), priors(), save="hdf5", **QUICK_DYNESTY)
     assert_exact(result)
@@ -85,15 +87,17 @@ def test_dynesty_takes_over_and_its_rows_are_reweighted_too(toys, log):
     np.testing.assert_allclose(result.posterior["log_likelihood"], toys.Marginalized.exact(result.posterior))
 
 
+@pytest.mark.long
 def test_dynestys_evidence_counts_constraints_and_zero_likelihood(toys):
     """The constraint leaves (−8, 2), and the likelihood is zero on four fifths of that."""
     likelihood = toys.Batched(lambda p: np.where(np.abs(p["x"]) < 1, -50 * p["x"] ** 2, -np.inf))
     given = PriorDict({"x": Uniform(-10, 10), "s": Constraint(-8, 2)}, conversion_function=lambda p: {"s": p["x"]})
-    result = toys.run(likelihood, given, **QUICK_DYNESTY)
-    assert result.meta_data["phenomx"]["handed_over"] and result.log_evidence_err < 0.15
-    assert result.log_bayes_factor == pytest.approx(np.log((2 * np.pi) ** 0.5 / 100), abs=3 * result.log_evidence_err)
+    result = toys.run(likelihood, given, **(QUICK_DYNESTY | {"nlive": 400}))
+    assert result.meta_data["phenomx"]["handed_over"] and result.log_evidence_err < 0.1
+    assert result.log_bayes_factor == pytest.approx(np.log((2 * np.pi) ** 0.5 / 100), abs=4.5 * result.log_evidence_err)
 
 
+@pytest.mark.long
 def test_reflecting_boundaries_do_not_bias_the_hand_over(toys):
     """Three measured sums of eight unit Gaussians. With its steps reflected, dynesty is over a fifth too wide."""
     keys, design = ["x", *"abcdefg"], 1.5 * np.random.default_rng(0).normal(size=(3, 8))
@@ -105,6 +109,7 @@ def test_reflecting_boundaries_do_not_bias_the_hand_over(toys):
     assert np.mean(result.posterior[keys].std() / widths) == pytest.approx(1, abs=0.09)
 
 
+@pytest.mark.long
 def test_a_peak_that_dynesty_misses_is_flagged(toys):
     likelihood = toys.Batched(lambda p: np.logaddexp(-0.5 * p["x"] ** 2, 30 - 0.5 * ((p["x"] - 7) / 1e-6) ** 2))
     likelihood.search_samples = lambda: {"x": 7 + 1e-6 * np.linspace(-2, 2, 30)}

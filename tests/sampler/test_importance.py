@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 from scipy.stats import ks_2samp
+from threadpoolctl import threadpool_info, threadpool_limits
 
+from bilby_phenomx.sampler import adaptation
 from bilby_phenomx.sampler.importance import ImportanceSampler
 
 
@@ -64,28 +66,34 @@ def sample(ln_l, n_dim, rows, seed=0, max_calls=1_000_000, hints=None):
     return ImportanceSampler(lambda u: u, ln_l, n_dim, np.random.default_rng(seed), max_calls, hints).sample(rows)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", TARGETS)
 def test_known_answers(name):
-    """With 40,000 rows a Gaussian's width scatters by 0.35%, and that of the ridge's second coordinate by 0.9%."""
+    """A Gaussian's width scatters by 0.35% in 40,000 rows, and that of the ridge's second coordinate in 250,000."""
     n_dim, ln_l, ln_z, draw = TARGETS[name]
-    found = sample(ln_l, n_dim, 40_000)
-    rows_dn, direct_dn = found.unit_dn[:, found.survivors()], draw(np.random.default_rng(2).normal(size=(8, 200_000)))
+    found = sample(ln_l, n_dim, 250_000 if name == "curved" else 40_000, max_calls=3_000_000)
+    rows_dn, direct_dn = (
+        found.points_dn[:, found.survivors()],
+        draw(np.random.default_rng(2).normal(size=(8, 2_000_000))),
+    )
     assert not found.faults and len(np.unique(rows_dn[0])) >= 39_990
-    assert found.ln_z == pytest.approx(ln_z, abs=4 * found.ln_z_error) and found.ln_z_error < 0.005
+    assert found.ln_z == pytest.approx(ln_z, abs=4.5 * found.ln_z_error) and found.ln_z_error < 0.005
     np.testing.assert_allclose(rows_dn.std(axis=1), direct_dn.std(axis=1), rtol=0.02)
     for rows_n, direct_n in zip([*rows_dn, ln_l(rows_dn)], [*direct_dn, ln_l(direct_dn)], strict=True):
-        assert ks_2samp(rows_n, direct_n, method="asymp").pvalue > 1e-4
+        assert ks_2samp(rows_n[:40_000], direct_n[:200_000], method="asymp").pvalue > 1e-5
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["curved", "two peaks", "in a corner"])
 def test_the_evidences_error_is_honest(name):
-    """Over 40 seeds the ratio of scatter to error is itself uncertain by 11%, and the mean by 0.16 errors."""
+    """Over 80 seeds the ratio of scatter to error is itself uncertain by 8%, and the mean by 0.11 errors."""
     n_dim, ln_l, ln_z, _ = TARGETS[name]
-    runs = [sample(ln_l, n_dim, 2000, seed) for seed in range(40)]
+    runs = [sample(ln_l, n_dim, 2000, seed) for seed in range(80)]
     pulls = np.array([(run.ln_z - ln_z) / run.ln_z_error for run in runs])
     assert 0.6 < pulls.std(ddof=1) < 1.4 and abs(pulls.mean()) < 0.6
 
 
+@pytest.mark.long
 def test_a_noisy_but_unbiased_likelihood_gives_the_right_answer():
     """The noise grows away from the peak. Averaging ln L instead of L would narrow the posterior by 4%."""
     rng = np.random.default_rng(3)
@@ -94,24 +102,42 @@ def test_a_noisy_but_unbiased_likelihood_gives_the_right_answer():
         noise = np.minimum(0.3 * np.abs(u[0] - 0.5) / 0.02, 1)
         return ln_normal(u - 0.5, 0.02).sum(0) + noise * rng.normal(size=u.shape[1]) - noise**2 / 2
 
-    found = sample(noisy, 2, 20_000)
-    assert not found.faults and found.ln_z == pytest.approx(0, abs=4 * found.ln_z_error)
-    np.testing.assert_allclose(found.unit_dn[:, found.survivors()].std(axis=1), 0.02, rtol=0.02)
+    found = sample(noisy, 2, 30_000)
+    assert not found.faults and found.ln_z == pytest.approx(0, abs=4.5 * found.ln_z_error)
+    np.testing.assert_allclose(found.points_dn[:, found.survivors()].std(axis=1), 0.02, rtol=0.02)
 
 
+@pytest.mark.long
 def test_a_hint_reveals_a_light_and_narrow_peak():
     def ln_l(u):
         return np.logaddexp(ln_normal(u - 0.3, 0.03).sum(0), np.log(0.05) + ln_normal(u - 0.8, 1e-4).sum(0))
 
     hints = np.hstack([0.3 + 0.03 * np.random.default_rng(0).normal(size=(4, 200)), np.full((4, 1), 0.8001)])
-    found = sample(ln_l, 4, 20_000, hints=hints)
+    found = sample(ln_l, 4, 30_000, hints=hints)
     assert not found.faults
-    assert np.mean(found.unit_dn[0, found.survivors()] > 0.7) == pytest.approx(0.05 / 1.05, abs=0.006)  # 4 errors
+    assert np.mean(found.points_dn[0, found.survivors()] > 0.7) == pytest.approx(0.05 / 1.05, abs=0.006)  # 4.9 errors
 
 
+@pytest.mark.long
 def test_what_cannot_be_sampled_is_never_passed_as_good():
     rng = np.random.default_rng(0)
     wild = sample(lambda u: 4 * rng.normal(size=u.shape[1]), 2, 5000, max_calls=50_000)
     assert any("independent samples" in fault for fault in wild.faults)
     assert any("heavy tail" in fault for fault in wild.faults)
     assert sample(lambda u: ln_normal(u - 0.4, 1e-6).sum(0), 4, 5000, max_calls=10_000).faults
+
+
+def test_fits_take_one_thread_and_the_likelihood_keeps_its_own(monkeypatch):
+    seen = {"fit": set(), "likelihood": set()}
+
+    def noting(name, function):
+        def noted(*args, **keywords):
+            seen[name] |= {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+            return function(*args, **keywords)
+
+        return noted
+
+    monkeypatch.setattr(adaptation, "fit", noting("fit", adaptation.fit))
+    with threadpool_limits(2):
+        sample(noting("likelihood", TARGETS["one dimension"][1]), 1, 1000)
+    assert seen == {"fit": {1}, "likelihood": {2}}

@@ -1,11 +1,16 @@
-"""A result from a stock likelihood with our source model opens where this package cannot be imported."""
+"""What a result holds, and that it opens where this package cannot be imported."""
 
 import subprocess
 import sys
 
 import bilby
+import numpy as np
+import pytest
 from bilby.core.prior import Uniform
 
+from bilby_phenomx._records import verdict
+from bilby_phenomx._records.portable import portable
+from bilby_phenomx.errors import PhenomXError
 from bilby_phenomx.source import binary_black_hole
 
 READER = """
@@ -24,6 +29,7 @@ for extension in ("hdf5", "json"):
 """
 
 
+@pytest.mark.long
 def test_results_open_without_this_package(toys):
     truth = {"mass_1": 36.0, "mass_2": 30.0, "chi_1": 0.1, "chi_2": 0.0, "luminosity_distance": 1000.0}
     truth |= {"theta_jn": 0.4, "psi": 1.0, "phase": 0.3, "ra": 1.0, "dec": 0.2, "geocent_time": 1.5}
@@ -39,5 +45,27 @@ def test_results_open_without_this_package(toys):
     result.save_to_file(extension="json")
     assert "frequency_bin_edges" in generator.waveform_arguments
 
-    reader = subprocess.run([sys.executable, "-c", READER], capture_output=True, text=True)
+    reader = subprocess.run([sys.executable, "-c", READER], capture_output=True, text=True, timeout=600)
     assert reader.stdout.splitlines() == [f"{len(result.posterior)} {result.log_bayes_factor}"] * 2, reader.stderr
+
+
+def test_portable_meta_data():
+    stock, users = bilby.gw.source.lal_binary_black_hole, subprocess.run
+    given = {1: np.bool_(True), "jobs": [{"a": (np.float32(2), True)}], "functions": {"bilby": stock, "user": users}}
+    plain = {"1": True, "jobs": {"0": {"a": [2.0, 1]}}, "functions": {"bilby": stock, "user": "subprocess.run"}}
+    assert portable(given) == plain and type(portable(given)["1"]) is bool
+    assert portable(given, keep_foreign=True)["functions"] == given["functions"]
+    assert portable([binary_black_hole], keep_foreign=True) == ["bilby_phenomx.source.binary_black_hole"]
+
+
+def test_a_bilby_that_would_skip_our_posterior_is_refused(toys, monkeypatch):
+    monkeypatch.setattr(bilby.core.sampler, "run_sampler", lambda: None)
+    with pytest.raises(PhenomXError, match="samples_to_posterior"):
+        toys.run(toys.Batched(lambda p: 0 * p["x"]), nsamples=1000)
+
+
+def test_a_posterior_that_still_holds_placeholders_fails():
+    posterior = bilby.core.result.pd.DataFrame({"x": np.arange(200.0), "d": np.nan})
+    result = bilby.result.Result(posterior=posterior, meta_data={"likelihood": {"placeholders": "d e"}})
+    (finding,) = verdict.findings_of(verdict.checks(result))
+    assert finding.grade == "failure" and "no samples of d," in finding.text

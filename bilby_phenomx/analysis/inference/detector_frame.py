@@ -16,13 +16,15 @@ from bilby_phenomx.analysis.problem.build import Problem
 from bilby_phenomx.errors import InputError
 
 _LIGHT_TIME = 0.0214  # s, from the Earth's centre to beyond its surface
+_SHORTEST_BASELINE = 1e5  # m; detectors on one site measure no delay
 _REPLACED = ("ra", "dec", "geocent_time")
 
 
 def in_detector_frame(problem: Problem) -> Problem:
     """Return the same problem in the detectors' frame, or `problem` itself where that would not be the same."""
-    ifos = sorted(problem.interferometers, key=lambda ifo: ifo.name[0] not in "HL")  # LIGO's times are the sharpest
-    if len(ifos) < 2 or not np.linalg.norm(ifos[0].vertex - ifos[1].vertex) > 1e5 or not _is_plain(problem):
+    ifos = sorted(problem.interferometers, key=lambda ifo: ifo.name[0] not in "HL")  # LIGO measures times best
+    baseline = np.linalg.norm(ifos[0].vertex - ifos[1].vertex) if len(ifos) > 1 else 0
+    if not (baseline > _SHORTEST_BASELINE and _is_plain(problem)):
         return problem
     earliest, latest = problem.priors["geocent_time"].minimum, problem.priors["geocent_time"].maximum
     start, duration = problem.interferometers.start_time, problem.interferometers.duration
@@ -62,7 +64,7 @@ def to_sky_frame(result: Result, sampled: Problem, priors: PriorDict) -> None:
     result.samples = posterior[keys].to_numpy()
     result.log_likelihood_evaluations = posterior["log_likelihood"].to_numpy()
     result.log_prior_evaluations = posterior["log_prior"].to_numpy()
-    # The sampler's own belong to the widened prior. bilby needs some to merge the evidences of several results.
+    # The sampler's nested samples belong to the widened prior. bilby needs some to merge results' evidences.
     result.nested_samples = posterior[[*keys, "log_likelihood"]].assign(weights=1 / len(posterior))
     result.parameter_labels = result.parameter_labels_with_unit = None  # set again with the priors
     result.priors = priors

@@ -7,11 +7,11 @@ from typing import Any
 
 from bilby.core.prior import PriorDict
 
-from bilby_phenomx import likelihood as ours
 from bilby_phenomx._core.messages import ini_key, suggestion
 from bilby_phenomx.analysis.ini.settings import Settings
 from bilby_phenomx.analysis.problem.build import Problem
 from bilby_phenomx.errors import InputError, UnsupportedPriorError
+from bilby_phenomx.likelihood import MarginalizedRelativeBinningLikelihood, RelativeBinningLikelihood
 
 logger = logging.getLogger("bilby.phenomx")
 
@@ -25,7 +25,7 @@ _NOT_EXTRA = {
 
 def check_likelihood_options(settings: Settings) -> None:
     """Refuse an extra option that the likelihoods lack. bilby_pipe would drop it."""
-    known = set(inspect.signature(ours.RelativeBinningLikelihood).parameters) - _NOT_EXTRA
+    known = set(inspect.signature(RelativeBinningLikelihood).parameters) - _NOT_EXTRA
     for key in _extra(settings):
         if key not in known:
             hint = suggestion(key, known) or " Remove it, or give it a line of its own if it is one of bilby_pipe's."
@@ -35,7 +35,7 @@ def check_likelihood_options(settings: Settings) -> None:
 def marginalized_likelihood(problem: Problem, settings: Settings, seed: int) -> tuple[Any, PriorDict]:
     """Return a likelihood of masses and spins alone, and the priors to sample."""
     priors = problem.priors.copy()
-    likelihood = ours.MarginalizedRelativeBinningLikelihood(
+    likelihood = MarginalizedRelativeBinningLikelihood(
         problem.interferometers, problem.waveform_generator, priors, seed=seed, **_options(problem, settings)
     )
     _require_a_free_parameter(priors)
@@ -58,7 +58,7 @@ def binned_likelihood(problem: Problem, settings: Settings) -> tuple[Any, PriorD
         priors = problem.priors.copy()
         chosen: dict[str, Any] = dict(zip(_OPTIONAL, flags, strict=True))
         try:
-            likelihood = ours.RelativeBinningLikelihood(
+            likelihood = RelativeBinningLikelihood(
                 problem.interferometers, problem.waveform_generator, priors=priors, **options, **chosen
             )
             _require_a_free_parameter(priors)

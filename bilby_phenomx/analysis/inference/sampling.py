@@ -3,19 +3,23 @@
 import copy
 import logging
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from functools import partial
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import bilby
+import numpy as np
 import pandas as pd
 from bilby.core.prior import PriorDict
 from bilby.core.result import Result
 
-from bilby_phenomx._core.findings import warn
-from bilby_phenomx.analysis.inference import detector_frame as frame
+from bilby_phenomx import _compat
+from bilby_phenomx._core.findings import Finding, Grade, report, warn
+from bilby_phenomx._core.types import Real
+from bilby_phenomx._records.portable import likelihood_record
+from bilby_phenomx.analysis.inference.detector_frame import in_detector_frame, to_sky_frame
 from bilby_phenomx.analysis.inference.likelihoods import binned_likelihood, marginalized_likelihood
 from bilby_phenomx.analysis.ini.method import MARGINALIZED, Method
 from bilby_phenomx.analysis.ini.sampler_options import sampler_options
@@ -24,11 +28,12 @@ from bilby_phenomx.analysis.problem.build import Problem
 from bilby_phenomx.analysis.problem.prior_checks import reflecting
 from bilby_phenomx.conversion import generate_all_bbh_parameters
 from bilby_phenomx.errors import UnsupportedPriorError
-from bilby_phenomx.likelihood import reweight_to_exact
+from bilby_phenomx.sampler.adapter import results
+from bilby_phenomx.sampler.adapter.correction import Corrector, Posterior
+from bilby_phenomx.sampler.adapter.prior import UnitPrior
+from bilby_phenomx.sampler.importance import WeightedSample
 
 logger = logging.getLogger("bilby.phenomx")
-
-_REFINEMENTS = 2
 
 
 def sample(
@@ -48,7 +53,7 @@ def sample(
         logger.info("Sampling with %s, as asked. `--sampler phenomx` gives the same posterior in seconds.", sampler)
     if likelihood is None:
         if not (settings.args.time_marginalization or settings.args.fiducial_parameters):
-            sampled = frame.in_detector_frame(problem)
+            sampled = in_detector_frame(problem)
         likelihood, priors = binned_likelihood(sampled, settings)
 
     if bilby.core.sampler.get_sampler_class(sampler).sampling_seed_key is not None:
@@ -58,19 +63,19 @@ def sample(
     options = options | {"sampler": sampler, "label": settings.args.label}
     bilby.core.utils.random.seed(seed)
     if sampler == "phenomx":  # it reweights, and refines the likelihood, by itself
-        result = _run_sampler(likelihood, priors, folder, options)
+        result = _run_sampler(likelihood, priors, options, folder)
     else:
         result = _sample_and_reweight(likelihood, priors, folder, options, seed)
     result.posterior = generate_all_bbh_parameters(result.posterior, likelihood, result.priors, options["npool"])
     if sampled is not problem:
-        frame.to_sky_frame(result, sampled, problem.priors)
+        to_sky_frame(result, sampled, problem.priors)
     if problem.generation_function is not None:
         result.posterior = problem.generation_function(result.posterior, likelihood, result.priors)
     return result
 
 
 def _stop_reflecting(priors: PriorDict) -> None:
-    """dynesty's correlated steps, once reflected, break detailed balance. A boundary is no part of the density."""
+    """Remove reflecting boundaries, at which dynesty's correlated steps break detailed balance."""
     if keys := reflecting(priors):
         logger.info("Reflecting boundaries bias dynesty, so those of %d priors are not used.", len(keys))
     for key in keys:
@@ -79,47 +84,54 @@ def _stop_reflecting(priors: PriorDict) -> None:
         priors[key] = prior
 
 
+class _StockSampler:
+    """One of bilby's other samplers, as a `WeightedSampler` whose points are its equally weighted posterior."""
+
+    def __init__(self, run: Callable[[Path], Result], folder: Path, keys: list[str]) -> None:
+        self._run, self._folder, self._keys = run, folder, keys
+        self.transform: Callable[[Real], Real] = np.asarray
+        self.stages, self.result = 1, run(folder)
+
+    def restart(self) -> None:
+        # The refined bins depend on the samples, so an earlier run's checkpoint here is of another likelihood.
+        self._folder /= "refined"
+        shutil.rmtree(self._folder, ignore_errors=True)
+        self.stages, self.result = self.stages + 1, self._run(self._folder)
+
+    def sample(self, rows: int) -> WeightedSample:
+        posterior, evidence = self.result.posterior, (self.result.log_bayes_factor, self.result.log_evidence_err)
+        points_dn, zeros = posterior[self._keys].to_numpy().T, np.zeros(len(posterior))
+        return WeightedSample(points_dn, posterior["log_likelihood"].to_numpy(), zeros, zeros, *evidence, np.nan)
+
+
 def _sample_and_reweight(
     likelihood: Any, priors: PriorDict, folder: Path, options: dict[str, Any], seed: int
 ) -> Result:
-    for refinements in range(_REFINEMENTS + 1):
-        result = _run_sampler(likelihood, priors, folder, options)
-        exact = reweight_to_exact(result, likelihood, workers=options["npool"], seed=seed)
-        accuracy = exact.meta_data["likelihood"]["accuracy"]
-        if accuracy["efficient"] or refinements == _REFINEMENTS:
-            break
-        logger.info("Reweighting kept %.0f%%. Refining the bins, and sampling again.", 100 * accuracy["efficiency"])
-        likelihood.refine(result.posterior)
-        # The bins depend on the samples, so an earlier run's checkpoint here is of another likelihood.
-        folder = folder / "refined"
-        shutil.rmtree(folder, ignore_errors=True)
-    return exact
+    """Take another sampler's posterior through the reweighting and refinement that phenomx applies to its own."""
+    sampler = _StockSampler(partial(_run_sampler, likelihood, priors, options), folder, priors.non_fixed_keys)
+    prior = UnitPrior(priors, priors.non_fixed_keys, {key: priors[key].peak for key in priors.fixed_keys})
+    rng = np.random.default_rng(seed)
+    exact = Corrector(likelihood, prior, rng, options["npool"]).posterior(sampler, nsamples=1)
+    assert isinstance(exact, Posterior)
+    for fault in exact.faults:
+        report(Finding(Grade.FAILURE, f"The samples cannot be reweighted: {fault}. Try --sampler phenomx."))
+    result = sampler.result
+    results.store_rows(result, exact.rows, prior.with_true_priors(likelihood), prior.ln_allowed_fraction(rng)[0])
+    result.posterior = results.posterior_frame(result, exact.rows)
+    result.log_bayes_factor, result.log_evidence_err = exact.ln_z, exact.ln_z_error
+    result.log_evidence = exact.ln_z + result.log_noise_evidence
+    result.meta_data.update(likelihood=likelihood_record(likelihood.meta_data), reweighted_to_exact=True)
+    return result
 
 
-def _run_sampler(likelihood: Any, priors: PriorDict, folder: Path, options: dict[str, Any]) -> Result:
-    with _quick_package_list():
+def _run_sampler(likelihood: Any, priors: PriorDict, options: dict[str, Any], folder: Path) -> Result:
+    with _compat.listing_packages_by(_installed_packages):
         return bilby.run_sampler(
-            likelihood,
-            priors,
-            outdir=str(folder),
-            result_class=bilby.gw.result.CBCResult,
-            save=False,
-            conversion_function=lambda sample, *_: sample,  # rows are completed once they are reweighted
-            **options,
+            likelihood, priors, outdir=str(folder), result_class=bilby.gw.result.CBCResult, save=False, **options
         )
 
 
-@contextmanager
-def _quick_package_list() -> Iterator[None]:
-    """bilby lists the installed packages by starting pip or conda, which takes a tenth of a run or more."""
-
-    def packages(as_dataframe: bool = True) -> pd.DataFrame:
-        found = {(entry["Name"], entry["Version"]) for entry in (d.metadata for d in metadata.distributions())}
-        return pd.DataFrame(sorted(pair for pair in found if all(pair)), columns=["name", "version"])
-
-    original = bilby.core.sampler.env_package_list
-    bilby.core.sampler.env_package_list = packages
-    try:
-        yield
-    finally:
-        bilby.core.sampler.env_package_list = original
+def _installed_packages(as_dataframe: bool = True) -> pd.DataFrame:
+    """bilby's own list starts pip or conda in another process, which is much slower."""
+    found = {(entry["Name"], entry["Version"]) for entry in (d.metadata for d in metadata.distributions())}
+    return pd.DataFrame(sorted(pair for pair in found if all(pair)), columns=["name", "version"])

@@ -8,8 +8,9 @@ from pathlib import Path
 import bilby
 from bilby.core.result import Result
 
-from bilby_phenomx._core.messages import blaming
-from bilby_phenomx._records import verdict as _verdict
+from bilby_phenomx._core.findings import Grade, texts
+from bilby_phenomx._core.messages import as_input_error
+from bilby_phenomx._records import verdict
 
 
 @dataclass(frozen=True)
@@ -33,8 +34,8 @@ class Outcome:
 
     @classmethod
     def of(cls, result: Result, result_file: Path, reused: bool) -> "Outcome":
-        found = _verdict.checks(result)
-        failures, warnings, notices = (_verdict.sentences(found, kind) for kind in ("failures", "warnings", "notices"))
+        found = verdict.findings_of(verdict.checks(result))
+        failures, warnings, notices = (texts(found, grade) for grade in (Grade.FAILURE, Grade.WARNING, Grade.NOTICE))
         return cls(result, result_file, failures, warnings, notices, reused)
 
     @property
@@ -44,16 +45,16 @@ class Outcome:
     @property
     def handed_over(self) -> bool:
         """Whether dynesty took over from importance sampling."""
-        return bool(_verdict.record(self.result, "phenomx").get("handed_over"))
+        return bool(verdict.record(self.result, "phenomx").get("handed_over"))
 
     @property
     def corner_file(self) -> Path:
-        """Where the command line draws it."""
+        """Where the command line draws the corner plot."""
         return derived_files(self.result_file)[0]
 
     @property
     def report_file(self) -> Path:
-        """Where the command line writes it."""
+        """Where the command line writes the report."""
         return derived_files(self.result_file)[1]
 
 
@@ -65,5 +66,5 @@ def derived_files(result_file: Path) -> tuple[Path, Path]:
 
 def read_outcome(result_file: str | os.PathLike[str]) -> Outcome:
     """Read a finished result, whatever its inputs are now."""
-    with blaming(f"Cannot read {result_file}", "Give a result file that bilby wrote."):
+    with as_input_error(f"Cannot read {result_file}", "Give a result file that bilby wrote."):
         return Outcome.of(bilby.read_in_result(str(result_file)), Path(result_file), reused=True)

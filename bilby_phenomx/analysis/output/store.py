@@ -1,24 +1,20 @@
 """The output folder: the result, the results that it replaced, and checkpoints."""
 
-import inspect
 import itertools
 import json
 import logging
 import os
 import secrets
-import tempfile
-from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import bilby
-import numpy as np
-import pandas as pd
 from bilby.core.result import Result
 
 from bilby_phenomx import __version__
+from bilby_phenomx._core.files import replacing
 from bilby_phenomx._core.findings import warn
+from bilby_phenomx._records.portable import portable
 from bilby_phenomx._records.verdict import RUN_RECORD
 from bilby_phenomx.analysis.ini.settings import Settings
 from bilby_phenomx.analysis.output.outcome import derived_files
@@ -71,9 +67,8 @@ class Store:
         try:
             self.result_file.parent.mkdir(parents=True, exist_ok=True)
             self._make_checkpoint_folder()
-            draft = self.checkpoints / "seeds.part"
-            draft.write_text(json.dumps({"version": _SEEDS_VERSION, **seeds}))
-            draft.replace(self.checkpoints / "seeds.json")
+            with replacing(self.checkpoints / "seeds.json") as draft:
+                draft.write_text(json.dumps({"version": _SEEDS_VERSION, **seeds}))
             self._set_aside()
         except OSError as error:
             raise InputError(f"Cannot write to {self._outdir}: {error.strerror}. Choose another --outdir.") from error
@@ -103,17 +98,13 @@ class Store:
     def save(self, result: Result) -> None:
         """Write the result whole or not at all, then remove the checkpoints."""
         result.outdir = str(self.result_file.parent.absolute())
-        result.meta_data = _portable(result.meta_data)
-        result.sampler_kwargs = _portable(result.sampler_kwargs)
-        result.injection_parameters = _portable(result.injection_parameters)
-        with tempfile.TemporaryDirectory(dir=self.result_file.parent, prefix=".") as folder:
-            draft = Path(folder) / self.result_file.name
+        result.meta_data = portable(result.meta_data)
+        result.sampler_kwargs = portable(result.sampler_kwargs)
+        result.injection_parameters = portable(result.injection_parameters)
+        with replacing(self.result_file) as draft:
             result.save_to_file(str(draft), extension=self._args.result_format)
-            if os.listdir(folder) != [draft.name]:  # bilby logs a failure, and writes a pickle beside the broken file
+            if os.listdir(draft.parent) != [draft.name]:  # bilby logs a failure, and writes a pickle beside the draft
                 raise PhenomXError(f"bilby could not write {self.result_file}. The checkpoints are kept.")
-            with draft.open("rb") as stream:
-                os.fsync(stream.fileno())
-            draft.replace(self.result_file)
         self._clear_checkpoints()
 
     def _clear_checkpoints(self) -> None:
@@ -126,20 +117,3 @@ class Store:
         for folder in (self.checkpoints, self.checkpoints.parent):
             with suppress(OSError):  # not empty
                 folder.rmdir()
-
-
-def _portable(item: Any) -> Any:
-    """Recast what HDF5 cannot hold, or could give back only where this package or the user's code is installed."""
-    if isinstance(item, Mapping):
-        return {str(key): _portable(value) for key, value in item.items()}
-    if isinstance(item, np.generic):
-        return item.item()
-    if isinstance(item, list | tuple):
-        items = [_portable(value) for value in item]
-        flat = all(isinstance(v, str) for v in items) or all(type(v) in (int, float) for v in items)
-        return items if flat else str(items)
-    if inspect.isfunction(item) or inspect.isclass(item):
-        return item if item.__module__.startswith("bilby.") else f"{item.__module__}.{item.__name__}"
-    if item is None or isinstance(item, str | int | float | complex | np.ndarray | pd.DataFrame):
-        return item
-    return item if type(item).__module__.startswith("astropy.") else str(item)

@@ -1,4 +1,4 @@
-"""The sampler as bilby sees it. `samples` is always a dict of equally long arrays, fixed parameters included."""
+"""The sampler as a bilby plugin. `samples` is always a dict of equally long arrays, fixed parameters included."""
 
 from bilby_phenomx.sampler.adapter.plugin import PhenomX
 

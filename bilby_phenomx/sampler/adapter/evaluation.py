@@ -5,19 +5,26 @@ from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 import numpy as np
-from bilby.core.likelihood import ZeroLikelihood, _safe_likelihood_call
+from bilby.core.likelihood import ZeroLikelihood
 
+from bilby_phenomx import _compat
+from bilby_phenomx._core.types import Columns, Real
 from bilby_phenomx.errors import InputError
-from bilby_phenomx.sampler.adapter.prior import Samples, UnitPrior
-from bilby_phenomx.sampler.chart import Array
+from bilby_phenomx.sampler.adapter.prior import UnitPrior
 from bilby_phenomx.sampler.importance import LN_ZERO
 
-_CHUNK = 100  # points sent to a process at a time; an interrupted run waits for those in hand
+_CHUNK = 100  # points sent to a process at a time; an interrupted run waits for those being evaluated
 
 _in_worker: tuple[Any, bool]
 
 
-class Evaluator:
+def offers(likelihood: Any, method: str) -> bool:
+    """Whether the likelihood has one of the optional methods that docs/sampler.md lists."""
+    # bilby's zero-likelihood mode forwards unknown names to the likelihood that it hides.
+    return callable(getattr(likelihood, method, None)) and not isinstance(likelihood, ZeroLikelihood)
+
+
+class UnitLikelihood:
     """ln L, or its ratio to the noise's if `use_ratio`, on the unit cube. It is −inf where a constraint fails."""
 
     def __init__(self, likelihood: Any, prior: UnitPrior, use_ratio: bool | None, workers: int) -> None:
@@ -31,14 +38,10 @@ class Evaluator:
         self.use_ratio = bool(use_ratio)
         # The optional methods return ratios.
         self.offset = 0.0 if use_ratio else float(likelihood.noise_log_likelihood())
-        if self.offers("log_likelihood_ratio_batch"):
+        if offers(self.likelihood, "log_likelihood_ratio_batch"):
             self._check_batch(probe)
 
-    def offers(self, method: str) -> bool:
-        # bilby's zero-likelihood mode forwards unknown names to the likelihood that it hides.
-        return callable(getattr(self.likelihood, method, None)) and not isinstance(self.likelihood, ZeroLikelihood)
-
-    def __call__(self, unit_dn: Array) -> Array:
+    def __call__(self, unit_dn: Real) -> Real:
         theta_dn = self.prior.transform(unit_dn)
         allowed = self.prior.allowed(theta_dn)
         ln_l = np.full(len(allowed), -np.inf)
@@ -58,8 +61,8 @@ class Evaluator:
             self._pool.shutdown(cancel_futures=True)
             self._pool = None
 
-    def _evaluate(self, samples: Samples, size: int) -> Array:
-        if self.offers("log_likelihood_ratio_batch"):
+    def _evaluate(self, samples: Columns, size: int) -> Real:
+        if offers(self.likelihood, "log_likelihood_ratio_batch"):
             ln_l = np.asarray(self.likelihood.log_likelihood_ratio_batch(samples, workers=self.workers), float)
             if ln_l.shape != (size,):
                 raise InputError(
@@ -75,7 +78,7 @@ class Evaluator:
         chunks = ({key: x[start : start + step] for key, x in samples.items()} for start in range(0, size, step))
         return np.concatenate(list(self._pool.map(_work, chunks)))
 
-    def _check_batch(self, probe: Samples) -> None:
+    def _check_batch(self, probe: Columns) -> None:
         """A subclass that overrides only the single-point method would otherwise be ignored."""
         single = _point_by_point(self.likelihood, self.use_ratio, probe)
         batch = self._evaluate(probe, len(single)) if len(single) else single
@@ -86,9 +89,9 @@ class Evaluator:
             )
 
 
-def _point_by_point(likelihood: Any, use_ratio: bool, samples: Samples) -> Array:
+def _point_by_point(likelihood: Any, use_ratio: bool, samples: Columns) -> Real:
     rows = (dict(zip(samples, row, strict=True)) for row in zip(*samples.values(), strict=True))
-    return np.array([_safe_likelihood_call(likelihood, row, use_ratio) for row in rows], float).reshape(-1)
+    return np.array([_compat.call_likelihood(likelihood, row, use_ratio) for row in rows], float).reshape(-1)
 
 
 def _start_worker(likelihood: Any, use_ratio: bool) -> None:
@@ -100,5 +103,5 @@ def _start_worker(likelihood: Any, use_ratio: bool) -> None:
     signal.signal(signal.SIGALRM, signal.SIG_IGN)
 
 
-def _work(samples: Samples) -> Array:
+def _work(samples: Columns) -> Real:
     return _point_by_point(*_in_worker, samples)

@@ -1,4 +1,4 @@
-"""dynesty, through bilby, as a source of weighted points for when importance sampling fails."""
+"""The hand-over: when importance sampling fails, dynesty gives the weighted points."""
 
 import hashlib
 import json
@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from bilby.core.sampler.dynesty import Dynesty
 
+from bilby_phenomx import _compat
+from bilby_phenomx._core.types import Real
 from bilby_phenomx.errors import InputError
-from bilby_phenomx.sampler.adapter.evaluation import Evaluator
-from bilby_phenomx.sampler.adapter.settings import Settings
-from bilby_phenomx.sampler.chart import Array
+from bilby_phenomx.sampler.adapter.evaluation import UnitLikelihood
+from bilby_phenomx.sampler.adapter.settings import SamplerSettings
 from bilby_phenomx.sampler.importance import LN_ZERO, WeightedSample
 
 _DEFAULTS: dict[str, Any] = {
@@ -21,25 +22,23 @@ _DEFAULTS: dict[str, Any] = {
     "print_method": "interval-60",
     "check_point_plot": False,
 }
-_MOST_DRAWS_A_POINT = 10_000
+_MOST_DRAWS_A_POINT = 10_000  # from the prior, to find each first live point
 # However poor, an importance estimate is unbiased, so it exceeds 100 times the evidence once in 100 runs at most.
 _LN_MARKOV_FACTOR = float(np.log(100))
 
 
+@_compat.never_reusing_results
 class _Dynesty(Dynesty):
     external_sampler_name = "dynesty"
 
-    def _check_cached_result(self, result_class: Any = None) -> None:
-        self.cached_result = None
 
-
-class NestedSource:
+class NestedSampler:
     """Runs dynesty once, and again after each `restart`. `failed` is the importance sample that it replaces."""
 
     def __init__(
         self,
-        evaluator: Evaluator,
-        settings: Settings,
+        evaluator: UnitLikelihood,
+        settings: SamplerSettings,
         failed: WeightedSample,
         folder: Path,
         exit_code: int,
@@ -52,7 +51,7 @@ class NestedSource:
         self._name = hashlib.sha256(failed.ln_w.round(4).tobytes() + json.dumps(self._keywords).encode()).hexdigest()
         self._ln_z_floor = failed.ln_z - _LN_MARKOV_FACTOR
         self._sample: WeightedSample | None = None
-        self.stages, self.calls = 1, 0
+        self.transform, self.stages, self.calls = evaluator.prior.transform, 1, 0
 
     def restart(self) -> None:
         self._sample, self._ln_z_floor = None, -np.inf
@@ -70,8 +69,8 @@ class NestedSource:
         bilby too starts dynesty in this region, but leaves its share out of the evidence.
         """
         evaluator, draws = self._evaluator, 0
-        unit_parts: list[Array] = []
-        ln_l_parts: list[Array] = []
+        unit_parts: list[Real] = []
+        ln_l_parts: list[Real] = []
         while (found := sum(map(len, ln_l_parts))) < count:
             if draws > _MOST_DRAWS_A_POINT * count:
                 raise InputError(
@@ -119,5 +118,5 @@ class NestedSource:
         if not ln_z + 3 * error > self._ln_z_floor:
             shortfall = self._ln_z_floor + _LN_MARKOV_FACTOR - ln_z
             faults.append(f"dynesty has missed a peak: its ln Z is {shortfall:.1f} below that of importance sampling")
-        lot = self._rng.random(len(run.logl))
-        return WeightedSample(run.samples_u.T, run.logl, run.logwt, lot, ln_z, error, np.nan, tuple(faults))
+        uniform = self._rng.random(len(run.logl))
+        return WeightedSample(run.samples_u.T, run.logl, run.logwt, uniform, ln_z, error, np.nan, tuple(faults))

@@ -16,19 +16,23 @@ from typing import Any
 import bilby
 import numpy as np
 import scipy
+from bilby.core.prior import DeltaFunction
 from bilby.core.result import Result
 from bilby.core.sampler.base_sampler import Sampler, signal_wrapper
 from bilby.core.utils import random
 
-from bilby_phenomx import __version__
-from bilby_phenomx._core.findings import warn
+from bilby_phenomx import __version__, _compat
+from bilby_phenomx._core.findings import report, warn
+from bilby_phenomx._core.types import Real
+from bilby_phenomx._records.portable import likelihood_record, portable
+from bilby_phenomx._records.stored_findings import recording
+from bilby_phenomx._records.verdict import not_converged
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.sampler.adapter import results, settings
+from bilby_phenomx.sampler.adapter.checkpoint import Checkpoint, StaleCheckpointError
 from bilby_phenomx.sampler.adapter.correction import Corrector, Posterior
-from bilby_phenomx.sampler.adapter.evaluation import Evaluator
-from bilby_phenomx.sampler.adapter.journal import Journal, StaleJournalError
+from bilby_phenomx.sampler.adapter.evaluation import UnitLikelihood, offers
 from bilby_phenomx.sampler.adapter.prior import UnitPrior
-from bilby_phenomx.sampler.chart import Array
 from bilby_phenomx.sampler.importance import ImportanceSampler, WeightedSample
 
 logger = logging.getLogger("bilby.phenomx")
@@ -44,6 +48,8 @@ _VERSIONS = {
 }
 
 
+@_compat.never_reusing_results  # the checkpoint, which is verified, serves instead
+@_compat.with_test_run
 class PhenomX(Sampler):
     """Adaptive importance sampling, for a likelihood of a few parameters.
 
@@ -77,7 +83,7 @@ class PhenomX(Sampler):
         counts = [general.get("npool"), *(kwargs.pop(key) for key in self.npool_equiv_kwargs if key in kwargs)]
         workers = max(settings.whole_number("npool", 1 if count is None else count, least=1) for count in counts)
         self._settings = settings.parse(kwargs)
-        self._journal: Journal | None = None
+        self._checkpoint: Checkpoint | None = None
         self._writing = self._interrupted = False
         # bilby's own start-up times 100 calls, and never ends if no point meets the constraints.
         super().__init__(likelihood, priors, **(general | {"npool": workers, "soft_init": True}), **kwargs)
@@ -86,10 +92,10 @@ class PhenomX(Sampler):
             raise InputError(f"Some of the priors {', '.join(self.priors)} determine others. Remove those.")
         self._prior = UnitPrior(self.priors, self.search_parameter_keys, self.parameters)
         self._true_priors = self._prior.with_true_priors(likelihood)
-        self._evaluator = Evaluator(likelihood, self._prior, general.get("use_ratio"), workers)
+        self._evaluator = UnitLikelihood(likelihood, self._prior, general.get("use_ratio"), workers)
         self.use_ratio = self.result.use_ratio = self._evaluator.use_ratio
         self._folder = Path(self.get_expected_outputs(str(self.outdir), self.label)[1][0])
-        if self._evaluator.offers("complete_samples") and self.result.meta_data.get("reweighting_configuration"):
+        if offers(self.likelihood, "complete_samples") and self.result.meta_data.get("reweighting_configuration"):
             raise InputError(
                 f"reweighting-configuration cannot follow {type(likelihood).__name__}, whose samples are already "
                 "reweighted to the exact likelihood: bilby_pipe would weigh them against the wrong values. "
@@ -104,15 +110,15 @@ class PhenomX(Sampler):
     def kwargs(self, kwargs: dict[str, Any]) -> None:
         self._settings = settings.parse(kwargs)
 
-    def _check_cached_result(self, result_class: Any = None) -> None:
-        """bilby would reuse a saved result whatever its priors. The checkpoint, which is verified, serves instead."""
-        self.cached_result = None
-
     def run_sampler(self) -> Result:
         self._interrupted = False
+        findings: dict[str, str] = {}
         handlers = {number: signal.getsignal(number) for number in (signal.SIGTERM, signal.SIGINT, signal.SIGALRM)}
         try:
-            return self._run()
+            with recording(findings):
+                result = self._run()
+            result.meta_data["phenomx"].update(findings)
+            return result
         finally:
             self._evaluator.close()
             # signal_wrapper leaves its handlers in place after an error.
@@ -122,10 +128,10 @@ class PhenomX(Sampler):
 
     def write_current_state(self) -> None:
         """Write the checkpoint, then exit if a signal has come."""
-        if self._settings.check_point and self._journal is not None:
+        if self._settings.check_point and self._checkpoint is not None:
             self._writing = True
             try:
-                self._journal.write()
+                self._checkpoint.write()
             finally:
                 self._writing = False
         if self._interrupted:
@@ -133,12 +139,13 @@ class PhenomX(Sampler):
 
     def write_current_state_and_exit(self, signum: int | None = None, frame: Any = None) -> None:
         """As bilby's, which however does nothing if `npool` is above 1 and there is no pool of its own."""
-        self._log_interruption(signum)
+        _compat.log_interruption(self, signum)
         self._interrupted = True
-        if not self._writing:  # else the write in hand ends first
+        if not self._writing:  # else that write ends first
             self.write_current_state()
 
-    def _run_test(self) -> Result:
+    def run_test(self) -> Result:
+        """A very short run, for bilby's test mode."""
         self._settings = replace(self._settings, nsamples=100, max_calls=3000, hand_over=False)
         return self.run_sampler()
 
@@ -146,53 +153,53 @@ class PhenomX(Sampler):
     def _run(self) -> Result:
         seed = self._settings.seed if self._settings.seed is not None else int(random.rng.integers(2**31))
         blank = (self._evaluator, self._folder / "checkpoint.npz", self._digest(), seed)
-        journal = Journal(*blank)
+        checkpoint = Checkpoint(*blank)
         if self._settings.resume:
-            journal.load(any_seed=not self._seed_was_chosen())
+            checkpoint.load(any_seed=not self._seed_was_chosen())
         try:
-            return self._sample(journal)
-        except StaleJournalError:
-            return self._sample(Journal(*blank))
+            return self._sample(checkpoint)
+        except StaleCheckpointError:
+            return self._sample(Checkpoint(*blank))
 
-    def _sample(self, journal: Journal) -> Result:
-        self._journal, self._reported = journal, time.monotonic()
+    def _sample(self, checkpoint: Checkpoint) -> Result:
+        self._checkpoint, self._reported = checkpoint, time.monotonic()
         # bilby_pipe gives every parallel job the same seed if that is 0, or is among the sampler's keywords.
         job = re.search(r"_par(\d+)$", self.label)
-        streams = np.random.default_rng([journal.seed, int(job[1]) + 1 if job else 0]).spawn(5)
+        streams = np.random.default_rng([checkpoint.seed, int(job[1]) + 1 if job else 0]).spawn(5)
         ln_allowed, allowed_error = self._prior.ln_allowed_fraction(streams[0])
-        chosen, corrector = self._settings, Corrector(self._evaluator, streams[1])
-        logger.info("Sampling %s with seed %d.", ", ".join(self._prior.keys), journal.seed)
-        source = ImportanceSampler(
-            self._prior.transform, journal, self.ndim, streams[2], chosen.max_calls, self._hints(), self._after_batch
+        chosen, evaluator = self._settings, self._evaluator
+        corrector = Corrector(self.likelihood, self._prior, streams[1], evaluator.workers, evaluator.offset)
+        logger.info("Sampling %s with seed %d.", ", ".join(self._prior.keys), checkpoint.seed)
+        sampler = ImportanceSampler(
+            self._prior.transform, checkpoint, self.ndim, streams[2], chosen.max_calls, self._hints(), self._after_batch
         )
-        outcome = corrector.posterior(source, chosen.nsamples, give_up=chosen.hand_over)
+        outcome = corrector.posterior(sampler, chosen.nsamples, give_up=chosen.hand_over)
         self.write_current_state()
 
-        calls, reasons = source.calls, outcome.faults if isinstance(outcome, WeightedSample) else ()
+        calls, reasons = sampler.calls, outcome.faults if isinstance(outcome, WeightedSample) else ()
         if isinstance(outcome, WeightedSample):
-            from bilby_phenomx.sampler.adapter.handover import NestedSource
+            from bilby_phenomx.sampler.adapter.handover import NestedSampler
 
-            warn("Importance sampling did not converge: {}. Handing over to dynesty.".format("; ".join(reasons)))
-            nested = NestedSource(self._evaluator, chosen, outcome, self._folder, self.exit_code, streams[3])
-            outcome = corrector.posterior(nested, chosen.nsamples, give_up=False)
+            warn(f"Importance sampling did not converge: {'; '.join(reasons)}. Handing over to dynesty.")
+            nested = NestedSampler(evaluator, chosen, outcome, self._folder, self.exit_code, streams[3])
+            outcome = corrector.posterior(nested, chosen.nsamples)
             calls += nested.calls
         assert isinstance(outcome, Posterior)
         outcome = replace(
             outcome, ln_z=outcome.ln_z - ln_allowed, ln_z_error=float(np.hypot(outcome.ln_z_error, allowed_error))
         )
         random.seed(int(streams[4].integers(2**31)))  # for generation functions that draw
-        if self._evaluator.offers("check_residual"):
-            self.likelihood.check_residual(outcome.rows)
         results.store_rows(self.result, outcome.rows, self._true_priors, ln_allowed)
-        self._record(outcome, journal, calls, reasons)
+        results.prepare_for_bilby(self.result, outcome.rows)
+        self._record(outcome, checkpoint, calls, reasons)
         return self.result
 
-    def _hints(self) -> Array | None:
-        if not self._evaluator.offers("search_samples"):
+    def _hints(self) -> Real | None:
+        if not offers(self.likelihood, "search_samples"):
             return None
         samples = self.likelihood.search_samples()
         if missing := [key for key in self._prior.keys if key not in samples]:
-            warn("The likelihood's search gives no {}, so it cannot guide the sampler.".format(", ".join(missing)))
+            warn(f"The likelihood's search gives no {', '.join(missing)}, so it cannot guide the sampler.")
             return None
         hints_dn = self._prior.invert(samples)
         if hints_dn.size == 0:
@@ -204,7 +211,7 @@ class PhenomX(Sampler):
         if self._settings.print_progress and now - self._reported >= _PROGRESS_SECONDS:
             logger.info("%d likelihood calls, %d of %d samples", calls, rows, self._settings.nsamples)
             self._reported = now
-        due = self._journal is not None and now - self._journal.written >= self._settings.check_point_delta_t
+        due = self._checkpoint is not None and now - self._checkpoint.written >= self._settings.check_point_delta_t
         if due or self._interrupted:  # Python ignores a handler's exit if it ran in a finaliser or a callback from C
             self.write_current_state()
 
@@ -215,24 +222,28 @@ class PhenomX(Sampler):
         return self._settings.seed is not None and not drawn
 
     def _digest(self) -> str:
-        """What a checkpoint must share with this run. The journal also computes some of its values again."""
-        priors = re.sub(r" at 0x[0-9a-f]+", "", repr(list(self.priors.items())))
+        """What a checkpoint must share with this run. It is stored, so it must not change between releases."""
+        # A placeholder counts with the value at which the likelihood is evaluated.
+        hidden = getattr(self.likelihood, "placeholders", {})
+        items = [(key, DeltaFunction(hidden[key], key) if key in hidden else p) for key, p in self.priors.items()]
+        priors = re.sub(r" at 0x[0-9a-f]+", "", repr(items))
         noise = f"{self.likelihood.noise_log_likelihood():.10g}"
         parts = (priors, type(self.likelihood).__qualname__, noise, self.use_ratio)
         return hashlib.sha256(repr(parts).encode()).hexdigest()
 
-    def _record(self, posterior: Posterior, journal: Journal, calls: int, hand_over_reasons: tuple[str, ...]) -> None:
-        result, seconds, size = self.result, journal.seconds, len(posterior.rows["log_likelihood"])
+    def _record(self, posterior: Posterior, checkpoint: Checkpoint, calls: int, reasons: tuple[str, ...]) -> None:
+        """Store the evidence and the sampler's record. `reasons` are those for a hand-over."""
+        result, seconds, size = self.result, checkpoint.seconds, len(posterior.rows["log_likelihood"])
         result.log_evidence, result.log_evidence_err = posterior.ln_z, posterior.ln_z_error
         result.information_gain = float(np.mean(posterior.rows["log_likelihood"]) - posterior.ln_z)
         result.num_likelihood_evaluations = calls
         result.sampling_time = datetime.timedelta(seconds=seconds)
-        result.sampler_kwargs = results.portable(self.kwargs | {"seed": journal.seed, "npool": self.npool})
-        results.store_likelihood(result, self.likelihood)
-        result.meta_data["phenomx"] = results.portable(
+        result.sampler_kwargs = portable(self.kwargs | {"seed": checkpoint.seed, "npool": self.npool})
+        result.meta_data["likelihood"] = likelihood_record(self.likelihood.meta_data)
+        result.meta_data["phenomx"] = portable(
             {
                 "format_version": FORMAT_VERSION,
-                "seed": journal.seed,
+                "seed": checkpoint.seed,
                 "versions": _VERSIONS,
                 "settings": result.sampler_kwargs,
                 "likelihood_calls": calls,
@@ -242,13 +253,13 @@ class PhenomX(Sampler):
                 "refinements": posterior.refinements,
                 "converged": not posterior.faults,
                 "faults": "; ".join(posterior.faults),
-                "handed_over": bool(hand_over_reasons),
-                "hand_over_reason": "; ".join(hand_over_reasons),
+                "handed_over": bool(reasons),
+                "hand_over_reason": "; ".join(reasons),
                 "sampling_seconds": seconds,
             }
         )
         logger.info("%d samples from %d likelihood calls, in %.1f s.", size, calls, seconds)
         if posterior.faults:
-            warn("NOT CONVERGED: {}. Do not use this posterior or evidence.".format("; ".join(posterior.faults)))
+            report(not_converged("; ".join(posterior.faults)))
         elif size < self._settings.nsamples:
             warn(f"dynesty gave {size} samples, not {self._settings.nsamples}. Raise nlive for more.")

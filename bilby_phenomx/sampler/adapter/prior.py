@@ -1,7 +1,6 @@
 """A bilby prior dictionary as a map from the unit cube, on whole arrays."""
 
 import copy
-import difflib
 import logging
 from collections.abc import Mapping
 from typing import Any
@@ -10,16 +9,14 @@ import numpy as np
 from bilby.core.prior import ConditionalPriorDict, JointPrior, PriorDict
 from numpy.typing import NDArray
 
+from bilby_phenomx._core.constraints import constrained_values, within_constraints
+from bilby_phenomx._core.types import Columns, Real
 from bilby_phenomx.errors import InputError
-from bilby_phenomx.sampler.chart import Array
 
 logger = logging.getLogger("bilby.phenomx")
 
-Samples = dict[str, Any]
-
 _FRACTION_ERROR = 2e-3  # in ln Z; well below that of the sampling
-_FRACTION_BATCH = 2**14
-_MOST_FRACTION_DRAWS = 2**22
+_FRACTION_BATCH, _MOST_FRACTION_DRAWS = 2**14, 2**22  # the limit takes seconds, and finds a share of a few in a million
 
 
 class UnitPrior:
@@ -36,26 +33,22 @@ class UnitPrior:
         self._takes_arrays = not self._joint and self._agrees_on_arrays()
         if not self._takes_arrays:
             logger.info("The prior cannot be rescaled on whole arrays, so it is rescaled point by point.")
-        self._check_constraint_names()
 
-    def transform(self, unit_dn: Array) -> Array:
+    def transform(self, unit_dn: Real) -> Real:
+        """The parameters (n_dim, n) at points (n_dim, n) of the unit cube."""
         if self._takes_arrays:
             return self._rescale_arrays(unit_dn)
         rows = [np.hstack(self._scaler.rescale(self.keys, unit_d)) for unit_d in unit_dn.T]
         return np.array(rows, float).reshape(unit_dn.shape[::-1]).T
 
-    def samples(self, theta_dn: Array) -> Samples:
+    def samples(self, theta_dn: Real) -> Columns:
+        """The parameters by name, with the fixed ones."""
         fixed = {key: np.full(theta_dn.shape[1], value) for key, value in self._fixed.items()}
         return dict(zip(self.keys, np.array(theta_dn, order="C"), strict=True)) | fixed
 
-    def allowed(self, theta_dn: Array) -> NDArray[np.bool_]:
-        if not self.priors.constraint_keys:
-            return np.ones(theta_dn.shape[1], bool)
-        converted = self.priors.conversion_function(self.samples(theta_dn))
-        allowed = np.ones(theta_dn.shape[1], bool)
-        for key in self.priors.constraint_keys:
-            allowed &= np.asarray(self.priors[key].prob(converted[key])) > 0
-        return allowed
+    def allowed(self, theta_dn: Real) -> NDArray[np.bool_]:
+        """Whether each point meets the constraints."""
+        return within_constraints(self.priors, self.samples(theta_dn))
 
     def ln_allowed_fraction(self, rng: np.random.Generator) -> tuple[float, float]:
         """ln of the share of the prior that meets the constraints, and its standard error."""
@@ -72,7 +65,7 @@ class UnitPrior:
             )
         return float(np.log(hits / draws)), float(np.sqrt(1 / hits - 1 / draws))
 
-    def invert(self, samples: Mapping[str, Any]) -> Array:
+    def invert(self, samples: Mapping[str, Any]) -> Real:
         """The points of the unit cube that map to `samples`. Those outside the prior are left out.
 
         This bisects `rescale`, of which a prior's `cdf` need not be the inverse. One that is folded about 1/2
@@ -100,10 +93,10 @@ class UnitPrior:
             self._check_constraints_ignore(priors)
         return priors
 
-    def _bisect(self, theta_dn: Array, unit_dn: Array, found_dn: NDArray, sweep: int) -> tuple[Array, NDArray]:
+    def _bisect(self, theta_dn: Real, unit_dn: Real, found_dn: NDArray, sweep: int) -> tuple[Real, NDArray]:
         """All axes at once. A conditional prior needs a further sweep, once those that it depends on are found."""
         low, high = np.where(found_dn, unit_dn, 0.0), np.where(found_dn, unit_dn, 1.0)
-        for _ in range(44):
+        for _ in range(44):  # to 6e-14
             unit_dn = (low + high) / 2
             above = self.transform(unit_dn) >= theta_dn
             low, high = np.where(above, low, unit_dn), np.where(above, unit_dn, high)
@@ -113,11 +106,11 @@ class UnitPrior:
             return self._bisect(theta_dn, unit_dn, found_dn, sweep + 1)
         return unit_dn, found_dn
 
-    def _matches(self, theta_dn: Array, wanted_dn: Array) -> NDArray[np.bool_]:
+    def _matches(self, theta_dn: Real, wanted_dn: Real) -> NDArray[np.bool_]:
         width_d = np.ptp(self.transform(self._probe_dn), axis=1, keepdims=True)
         return np.abs(theta_dn - wanted_dn) <= 1e-7 * width_d + 1e-15 * np.abs(wanted_dn)
 
-    def _rescale_arrays(self, unit_dn: Array) -> Array:
+    def _rescale_arrays(self, unit_dn: Real) -> Real:
         """Prior by prior: given arrays, bilby 2.8's conditional dictionary returns its last parameter for every one."""
         values = dict(self._fixed)
         for key in getattr(self.priors, "sorted_keys", self.keys):
@@ -134,20 +127,6 @@ class UnitPrior:
             return False
         return at_once.shape == by_point.shape and np.allclose(at_once, by_point, rtol=1e-12, atol=0)
 
-    def _check_constraint_names(self) -> None:
-        if not self.priors.constraint_keys:
-            return
-        known = list(self.priors.conversion_function(self.samples(self.transform(self._probe_dn))))
-        for key in self.priors.constraint_keys:
-            if key not in known:
-                close = difflib.get_close_matches(key, known, n=1)
-                raise InputError(
-                    f"The Constraint on {key} would have no effect: the prior's conversion function gives only "
-                    f"{', '.join(known)}. "
-                    + (f"Did you mean {close[0]}? " if close else "")
-                    + "Correct the name, or give the PriorDict a conversion_function that computes it."
-                )
-
     def _check_constraints_ignore(self, true_priors: PriorDict) -> None:
         """A constraint that depends on a marginalised parameter would be tested at its placeholder."""
         hidden = [key for key in true_priors.non_fixed_keys if key not in self.keys]
@@ -155,9 +134,9 @@ class UnitPrior:
             return
         theta_dn = self.transform(self._probe_dn)
         moved = {key: true_priors[key].rescale(self._probe_dn[0]) for key in hidden}
-        before = self.priors.conversion_function(self.samples(theta_dn))
-        after = true_priors.conversion_function(self.samples(theta_dn) | moved)
-        for key in self.priors.constraint_keys:
+        before = constrained_values(self.priors, self.samples(theta_dn))
+        after = constrained_values(true_priors, self.samples(theta_dn) | moved)
+        for key in before:
             if not np.allclose(before[key], after[key], rtol=1e-12, atol=0, equal_nan=True):
                 raise InputError(
                     f"The Constraint on {key} depends on a parameter that the likelihood marginalises "
@@ -165,7 +144,7 @@ class UnitPrior:
                 )
 
 
-def ln_density(priors: PriorDict, samples: Mapping[str, Any], keys: list[str]) -> Array:
+def ln_density(priors: PriorDict, samples: Mapping[str, Any], keys: list[str]) -> Real:
     """ln of the prior's density at allowed points, not yet divided by the allowed fraction."""
     free = ConditionalPriorDict({key: prior for key, prior in priors.items() if key not in priors.constraint_keys})
     if any(isinstance(priors[key], JointPrior) for key in keys):

@@ -1,14 +1,14 @@
 """The sampler's keyword arguments."""
 
-import difflib
 import math
+import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from bilby_phenomx._core.messages import suggestion
 from bilby_phenomx.errors import InputError
 
 # bilby_pipe sends some of these to every sampler. They apply after a hand-over.
@@ -25,7 +25,7 @@ _SYNONYMS = {
 
 
 @dataclass(frozen=True)
-class Settings:
+class SamplerSettings:
     nsamples: int = 5000
     max_calls: int = 0  # `parse` sets it from nsamples
     seed: int | None = None
@@ -40,20 +40,19 @@ class Settings:
         return {name: getattr(self, name) for name in _OWN_KEYS} | self.dynesty
 
 
-_OWN_KEYS = tuple(item.name for item in fields(Settings) if item.name != "dynesty")
+_OWN_KEYS = tuple(item.name for item in fields(SamplerSettings) if item.name != "dynesty")
 
 
-def parse(keywords: Mapping[str, Any]) -> Settings:
+def parse(keywords: Mapping[str, Any]) -> SamplerSettings:
     """Check the keywords. bilby would drop an unknown one and carry on; here it is an error."""
     given: dict[str, Any] = {}
     for key, value in keywords.items():
         name = _SYNONYMS.get(key, key)
         if name not in (*_OWN_KEYS, *_DYNESTY_KEYS):
-            close = difflib.get_close_matches(key, (*_OWN_KEYS, *_DYNESTY_KEYS, "npool"), n=1)
+            hint = suggestion(key, (*_OWN_KEYS, *_DYNESTY_KEYS, "npool"))
             raise InputError(
-                f"The sampler phenomx has no setting {key} (given as {value!r}). "
-                + (f"Did you mean {close[0]}? " if close else "")
-                + f"Use {', '.join(_OWN_KEYS)}, npool, or for a hand-over to dynesty {', '.join(_DYNESTY_KEYS)}."
+                f"The sampler phenomx has no setting {key} (given as {value!r}).{hint} "
+                f"Use {', '.join(_OWN_KEYS)}, npool, or for a hand-over to dynesty {', '.join(_DYNESTY_KEYS)}."
             )
         if value is None or (isinstance(value, str) and value == "None"):  # bilby_pipe leaves None as text
             continue
@@ -66,7 +65,7 @@ def parse(keywords: Mapping[str, Any]) -> Settings:
         if name in ("nsamples", "max_calls", "seed"):
             given[name] = whole_number(name, value, least=0 if name == "seed" else 1)
         elif name == "check_point_delta_t":
-            if not (isinstance(value, Real) and float(value) >= 0):
+            if not (isinstance(value, numbers.Real) and float(value) >= 0):
                 raise InputError(f"check_point_delta_t is {value!r}. Give a number of seconds, 0 or more.")
             given[name] = float(value)
         elif isinstance(value, bool | np.bool_):
@@ -74,11 +73,11 @@ def parse(keywords: Mapping[str, Any]) -> Settings:
         else:
             raise InputError(f"{name} is {value!r}. Give True or False.")
     given.setdefault("max_calls", max(1_500_000, 300 * given.get("nsamples", 0)))
-    return Settings(**given, dynesty=dynesty)
+    return SamplerSettings(**given, dynesty=dynesty)
 
 
 def whole_number(name: str, value: Any, least: int) -> int:
-    is_number = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
     if not (is_number and value == int(value) and least <= value < 2**63):
         raise InputError(f"{name} is {value!r}. Give a whole number from {least} to 2**63 - 1.")
     return int(value)

@@ -5,7 +5,6 @@ therefore holds plain arrays, no pickled object, and is consistent at whatever m
 """
 
 import logging
-import os
 import time
 import zipfile
 from collections.abc import Callable
@@ -15,25 +14,25 @@ import numpy as np
 
 from bilby_phenomx._core.files import replacing
 from bilby_phenomx._core.findings import warn
-from bilby_phenomx.sampler.chart import Array
+from bilby_phenomx._core.types import Real
 
 logger = logging.getLogger("bilby.phenomx")
 
 FORMAT_VERSION = 1
-_CHECKED_SHARE = 0.01  # of each saved batch is computed again, and its best point
-_FEWEST_CHECKED = 16
+# This share of each saved batch, and its best point, are computed again to detect a changed likelihood.
+_CHECKED_SHARE, _FEWEST_CHECKED = 0.01, 16
 
 
-class StaleJournalError(Exception):
+class StaleCheckpointError(Exception):
     """The likelihood no longer gives the saved values."""
 
 
-class Journal:
-    """Stands in for `ln_likelihood`, and records it. `problem` is a digest of the priors and the likelihood's type."""
+class Checkpoint:
+    """Wraps `ln_likelihood`, and saves or replays its values. `problem` is a digest of the priors and the data."""
 
-    def __init__(self, ln_likelihood: Callable[[Array], Array], path: Path, problem: str, seed: int) -> None:
+    def __init__(self, ln_likelihood: Callable[[Real], Real], path: Path, problem: str, seed: int) -> None:
         self._ln_likelihood, self.path, self._problem, self.seed = ln_likelihood, path, problem, seed
-        self._batches: list[tuple[Array, Array]] = []  # the mean of the points, and their ln L
+        self._batches: list[tuple[Real, Real]] = []  # the mean of the points, and their ln L
         self._position = 0
         self._started = self.written = time.monotonic()
 
@@ -43,7 +42,7 @@ class Journal:
         return time.monotonic() - self._started
 
     def load(self, any_seed: bool) -> None:
-        """Take up the saved run if it is of this problem, and of this seed unless `any_seed`."""
+        """Read the saved run if it is of this problem, and of this seed unless `any_seed`."""
         if not self.path.is_file() or self.path.stat().st_size == 0:  # schedulers make empty files in advance
             return
         try:
@@ -77,11 +76,9 @@ class Journal:
                 means=[mean for mean, _ in batches],
                 ln_l=np.concatenate([ln_l for _, ln_l in batches]),
             )
-            stream.flush()
-            os.fsync(stream.fileno())
         self.written = time.monotonic()
 
-    def __call__(self, unit_dn: Array) -> Array:
+    def __call__(self, unit_dn: Real) -> Real:
         mean_d = unit_dn.mean(axis=1)
         if self._position < len(self._batches):
             saved_mean_d, ln_l = self._batches[self._position]
@@ -96,12 +93,12 @@ class Journal:
         self._position += 1
         return ln_l
 
-    def _verify(self, unit_dn: Array, ln_l: Array) -> None:
+    def _verify(self, unit_dn: Real, ln_l: Real) -> None:
         count = min(len(ln_l), max(_FEWEST_CHECKED, int(_CHECKED_SHARE * len(ln_l))))
         chosen = np.append(np.arange(count), np.argmax(ln_l))
         if not np.allclose(self._ln_likelihood(unit_dn[:, chosen]), ln_l[chosen], rtol=1e-12, atol=1e-6):
             self._pass_over("is of another likelihood")
-            raise StaleJournalError
+            raise StaleCheckpointError
 
     def _pass_over(self, reason: str) -> None:
         warn(f"The checkpoint {self.path} {reason}, so sampling starts afresh.")

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from bilby.core.prior import Uniform
+from bilby.core.prior import DeltaFunction, Uniform
 
 from bilby_phenomx.sampler.adapter import PhenomX, plugin
 
@@ -32,6 +32,7 @@ def interrupt(toys, number, **keywords):
     assert stopped.value.code == 77
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("number", "npool"), [(signal.SIGALRM, 1), (signal.SIGTERM, 2), (signal.SIGINT, 1)])
 def test_a_killed_run_resumes_to_the_same_samples(toys, number, npool):
     handler = signal.getsignal(number)
@@ -44,6 +45,7 @@ def test_a_killed_run_resumes_to_the_same_samples(toys, number, npool):
     assert resumed.calls < whole.calls - 4000 and finished.calls < 0.03 * whole.calls
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("calls", "saved"), [(50, False), (2000, True)], ids=["in the first batch", "after it"])
 def test_a_pool_is_interrupted_too(toys, calls, saved):
     """However the workers share a batch of 1500, one reaches 50 calls within the first, and 2000 only after it."""
@@ -63,6 +65,7 @@ def test_a_pool_is_interrupted_too(toys, calls, saved):
     assert toys.run(toys.Single(peak)).posterior.equals(toys.run(toys.Single(peak), label="whole").posterior)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("arrays_written", range(7))
 def test_a_signal_while_the_checkpoint_is_written(toys, monkeypatch, arrays_written):
     write_array, count = np.lib.format.write_array, itertools.count()
@@ -119,6 +122,7 @@ def test_a_released_checkpoint_resumes(toys, checkout, monkeypatch):
     assert result.posterior["x"].std() == pytest.approx(0.1, rel=0.1)
 
 
+@pytest.mark.long
 def test_the_seed_decides_whether_to_resume(toys):
     interrupt(toys, signal.SIGALRM, seed=5)
     drawn_by_bilby_pipe = {"command_line_args": {"sampling_seed": None, "sampler_kwargs": "{}"}}
@@ -127,6 +131,7 @@ def test_the_seed_decides_whether_to_resume(toys):
     assert toys.run(toys.Batched(peak), seed=6).meta_data["phenomx"]["seed"] == 6
 
 
+@pytest.mark.long
 def test_a_changed_problem_never_gets_the_old_answer(toys, log):
     """bilby itself would return the saved JSON result in both cases."""
     toys.run(toys.Batched(peak), save="json", nsamples=1000)
@@ -149,3 +154,12 @@ def test_unusable_files_are_passed_over(toys, damage, log):
     Path("outdir/label_result.json").touch()
     assert toys.run(toys.Batched(peak), nsamples=1000).posterior.equals(expected.posterior)
     assert ("starts afresh" in log.text) == (damage != "empty")
+
+
+def test_a_checkpoint_does_not_depend_on_how_a_placeholder_is_marked(toys, log):
+    """The release put the value itself into the priors, where there is now NaN."""
+    first, second = toys.Marginalized(0), toys.Marginalized(0)
+    second.placeholders = {"d": 123.0}
+    for likelihood, value in (first, 123.0), (second, np.nan):
+        toys.run(likelihood, {"x": Uniform(-10, 10), "d": DeltaFunction(value, "d")}, nsamples=1000)
+    assert "afresh" not in log.text and second.calls < 0.1 * first.calls
