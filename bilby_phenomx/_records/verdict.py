@@ -8,11 +8,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from bilby_phenomx._core.findings import Finding, Grade, texts
-from bilby_phenomx._records.stored_findings import from_record, stored  # noqa: F401
+from bilby_phenomx._records.stored_findings import from_record
 
 RUN_RECORD = "phenomx_run"  # the entry of `run` in `result.meta_data`
 PASSED, NOT_RUN = "passed", "not run"  # the grades of a check without findings
-FAILURE, WARNING, NOTICE = Grade
 
 _NEWEST_FORMAT = 1
 _FEWEST_SAMPLES = 100  # fewer cannot place a 5% quantile
@@ -48,10 +47,6 @@ def checks(result: Any) -> list[Check]:
 def findings_of(found: Sequence[Check]) -> tuple[Finding, ...]:
     """The findings of these checks, each once."""
     return tuple(dict.fromkeys(finding for check in found for finding in check.findings))
-
-
-def sentences(found: Sequence[Check], kind: str) -> tuple[str, ...]:
-    return texts(findings_of(found), Grade(kind.removesuffix("s")))
 
 
 def record(result: Any, *path: str) -> Mapping[str, Any]:

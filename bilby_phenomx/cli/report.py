@@ -4,10 +4,9 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from bilby_phenomx._core.findings import Grade, texts
 from bilby_phenomx._records import verdict
 from bilby_phenomx.cli import process, status
-from bilby_phenomx.cli.run import print_findings
+from bilby_phenomx.cli.run import show_findings
 from bilby_phenomx.errors import InputError
 
 
@@ -51,6 +50,6 @@ def _report(args: argparse.Namespace, unknown: list[str]) -> int:
     for (name, result), path in zip(results.items(), paths, strict=True):
         checks = verdict.checks(result)
         print(f"{name} ({path}): {sum(check.was_run for check in checks)} of {len(checks)} checks were run.")
-        print_findings(*(texts(verdict.findings_of(checks), grade) for grade in reversed(Grade)))
+        show_findings(verdict.findings_of(checks))
     print(f"Report: {page}")
     return status.DONE

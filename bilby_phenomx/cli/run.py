@@ -69,7 +69,3 @@ def show_findings(findings: Sequence[Finding]) -> None:
     for grade, prefix in _PREFIXES.items():
         for text in texts(findings, grade):
             print(prefix, text, file=sys.stderr)
-
-
-def print_findings(*by_grade: Sequence[str]) -> None:
-    show_findings([Finding(grade, text) for grade, found in zip(_PREFIXES, by_grade, strict=True) for text in found])
