@@ -11,6 +11,7 @@ from bilby_phenomx.likelihood.extrinsic.kernels import TIME, ExtrinsicPrior
 from bilby_phenomx.likelihood.signal.detectors import direction, sidereal_angle
 from bilby_phenomx.likelihood.signal.model import SignalModel
 
+_TEMPER = 0.8  # under 1, which widens the peak in time, as the other detectors move it a little
 _POLE = 1e-9  # rad; the polarization angle is undefined on the axis itself
 _COINCIDENT = 1e-4  # light seconds; closer detectors, such as ET's, give no direction by timing
 
@@ -60,7 +61,9 @@ class ExtrinsicAxes:
         time_origin = network.time_origin if self._at_detector else np.zeros(3)
         cosine = self.keys[2] == "cos_theta_jn"
         rotation = np.ascontiguousarray(rotation)
-        return ExtrinsicPrior(lows, spans, self._densities, rotation, time_origin, cosine, complex(scale), share)
+        return ExtrinsicPrior(
+            lows, spans, self._densities, rotation, time_origin, cosine, complex(scale), share, _TEMPER
+        )
 
     def columns(self, prior: ExtrinsicPrior, units_n: Real) -> Columns:
         """Points of the unit cube as parameters."""

@@ -4,10 +4,11 @@ import logging
 import math
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
 from bilby_phenomx._core.findings import warn
 from bilby_phenomx._core.types import Columns, Complex, Real
+from bilby_phenomx._core.weights import resample
 from bilby_phenomx.likelihood.binning.matched_filter import frequency_moments
 from bilby_phenomx.likelihood.columns import in_chunks
 from bilby_phenomx.likelihood.extrinsic.axes import ExtrinsicAxes
@@ -25,14 +26,17 @@ logger = logging.getLogger("bilby.phenomx")
 # The scatter σ of ln L costs the sampler a share of about σ² of its efficiency. A calibration curve costs far more
 # than a point, and so is allowed more scatter.
 _SCATTER, _SCATTER_WITH_CALIBRATION = 0.07, 0.2
-_FAIR_SCATTER = 0.08  # what a loud signal settles for, if it needs more than `_MOST_POINTS`
+_FAIR_SCATTER = 0.08  # what is settled for, if the target needs more than `_MOST_POINTS`
 _SCATTER_MARGIN = 1.4  # a warning is given past this multiple of the target
 _FEWEST_POINTS, _MOST_POINTS, _MOST_IN_ALL = 64, 2**13, 2**16  # for a curve, and for all curves
 _FEWEST_CURVES, _MOST_CURVES = 8, 256
 _PILOT_REPEATS = 10  # estimates of each of 32 binaries, which give the scatter to 4%
 _WEAK = 60.0  # SNR², less 4 a detector, below which peaks of the noise can compete with the signal
-_WEAK_PEAKS = 24  # the binaries of highest L that a weak signal's proposal is also fitted to
-_RANKING_POINTS = 1024  # a binary; with fewer, one that the proposal serves badly looks too low to matter
+_WEAK_PEAKS = 16  # the binaries of highest L, to which half of a weak signal's proposal is fitted
+_WEAK_POINTS = 1024  # in its pilot; with fewer, a binary that the proposal serves badly looks too low to matter
+# Under this ln L, much of the integral comes from sources too distant to be seen, which may arrive at any time. The
+# times are then spread more widely; in pure noise these values cut the variance of a typical binary by a factor of 4.
+_NOISE_LIKE, _NOISE_LIKE_TIMES = 6.0, {"prior_share": 0.2, "temper": 0.5}
 
 
 class ExtrinsicIntegral:
@@ -61,17 +65,17 @@ class ExtrinsicIntegral:
         prior = axes.prior(scale, loudest_arrival(likely), timing, snr_k)
         self._estimator = AngleEstimator(filters, model.network, prior, integral)
 
-        found = merge(likely, fit.possible)
-        if fit.snr**2 < _WEAK + 4 * len(model.names):
-            self._train(found.binaries_n, found.peaks.statistic_n, True, rng)
-            peak_n = self._train_on_peaks(found, rng)
-            self.scatter = self._choose_size(likely, peak_n, True, rng)
+        found, self._weak = merge(likely, fit.possible), fit.snr**2 < _WEAK + 4 * len(model.names)
+        some = (
+            found if self._weak else merge(likely.take(slice(None, None, 2)), fit.possible.take(slice(None, None, 4)))
+        )
+        self._estimator.train(*self._rows(some.binaries_n, some.peaks.statistic_n, rng), axes.active, self._weak, rng)
+        if self._weak:
+            peak_n = self._retrain_on_peaks(found, rng)
         else:
-            some = merge(likely.take(slice(None, None, 2)), fit.possible.take(slice(None, None, 4)))
-            self._train(some.binaries_n, some.peaks.statistic_n, False, rng)
             high_n = found.binaries_n[np.argsort(-self._repeated(found.binaries_n, 1, rng)[:, 0])[:16]]
             peak_n = high_n[np.argsort(-self._repeated(high_n, 4, rng).mean(axis=1))[:3]]
-            self.scatter = self._choose_size(likely, peak_n, False, rng)
+        self.scatter = self._choose_size(likely, peak_n, rng)
 
     @property
     def points_per_call(self) -> int:
@@ -136,49 +140,53 @@ class ExtrinsicIntegral:
         shifts = np.ascontiguousarray(uniforms_n[:, :n_shifts]).reshape(-1, N_SHIFTS)
         return curves.calibrate(waves_nj, values, knots_j), shifts, log_weights - np.log(self._n_curves), values
 
-    def _train(self, binaries_n: Real, statistic_n: Real, weak: bool, rng: np.random.Generator) -> None:
-        """Fit the proposal to binaries, each of which counts as its L over exp(statistic)."""
+    def _rows(self, binaries_n: Real, statistic_n: Real, rng: np.random.Generator) -> tuple[Complex, Real]:
+        """What the proposal is trained on. Each binary counts as its L over exp(statistic)."""
         waves_nkj, _, log_weights_nc, _ = self._inputs(binaries_n, rng.random((len(binaries_n), 1)))
-        self._estimator.train(waves_nkj, (statistic_n[:, None] - log_weights_nc).ravel(), self._axes.active, weak, rng)
+        return waves_nkj, (statistic_n[:, None] - log_weights_nc).ravel()
 
-    def _train_on_peaks(self, found: Candidates, rng: np.random.Generator) -> Real:
-        """Give the binaries of highest L half of the proposal, and return the highest of them.
+    def _retrain_on_peaks(self, found: Candidates, rng: np.random.Generator) -> Real:
+        """Give the binaries of highest L half of the proposal, and return them.
 
         A weak signal's binaries lie on different peaks of the noise, each with its own patch of sky. The highest are
         too few to shape the proposal by their number, but their scatter makes the sampler's largest weights.
         """
-        repeats = math.ceil(_RANKING_POINTS / self.points_per_call)
-        log_l_n = logsumexp(self._repeated(found.binaries_n, repeats, rng), axis=1) - math.log(repeats)
-        log_mean_weight = logsumexp(log_l_n - found.peaks.statistic_n) - math.log(len(log_l_n))
-        highest = np.argsort(-log_l_n)[:_WEAK_PEAKS]
-        copies = np.resize(highest, len(log_l_n))
-        statistic_n = np.append(found.peaks.statistic_n, log_l_n[copies] - log_mean_weight)
-        self._train(np.vstack([found.binaries_n, found.binaries_n[copies]]), statistic_n, True, rng)
-        return found.binaries_n[highest[: _WEAK_PEAKS // 2]]
+        self._n_points = _WEAK_POINTS // self._n_curves
+        log_l_n = self._repeated(found.binaries_n, 1, rng)[:, 0]
+        prior = self._estimator.prior
+        if log_l_n.max() < _NOISE_LIKE and prior.prior_share < _NOISE_LIKE_TIMES["prior_share"]:
+            self._estimator.prior = prior._replace(**_NOISE_LIKE_TIMES)  # type: ignore[arg-type]
+        high = np.argsort(-log_l_n)[: 4 * _WEAK_PEAKS]
+        log_l_n[high] = logsumexp(self._repeated(found.binaries_n[high], 4, rng), axis=1) - math.log(4)
+        highest = high[np.argsort(-log_l_n[high])[:_WEAK_PEAKS]]
+        # The other half is the posterior: binaries resampled by their weights, which then count equally too.
+        others = resample(log_l_n - found.peaks.statistic_n, 4 * _WEAK_PEAKS, rng)
+        chosen = np.append(highest.repeat(4), others)
+        self._estimator.retrain(*self._rows(found.binaries_n[chosen], log_l_n[chosen], rng), self._axes.active, rng)
+        return found.binaries_n[highest]
 
-    def _choose_size(self, likely: Candidates, peak_n: Real, weak: bool, rng: np.random.Generator) -> float:
+    def _choose_size(self, likely: Candidates, peak_n: Real, rng: np.random.Generator) -> float:
         """Set the number of points from a pilot, which is discarded and so biases nothing. Returns the scatter."""
         target = _SCATTER_WITH_CALIBRATION if self._over_curves else _SCATTER
         while True:
             before = self.points_per_call
-            scatter = self._measure_scatter(likely.take(slice(None, None, 6)), peak_n, weak, rng)
-            factor = min(scatter / target, 2.5) ** 2  # a larger scatter is dominated by outliers, and measured again
+            scatter = self._measure_scatter(likely.take(slice(None, None, 6)), peak_n, rng)
+            # A large scatter of ln L does not fall as 1/√n, and is measured again. A weak signal's is that of L.
+            extrapolate = self._weak and not self._over_curves
+            factor = (scatter / target if extrapolate else min(scatter / target, 2.5)) ** 2
             if self._over_curves and self._n_curves < _MOST_CURVES:
                 self._n_curves = int(np.clip(8 * np.ceil(self._n_curves * factor / 8), _FEWEST_CURVES, _MOST_CURVES))
             else:
                 wanted = 32 * np.ceil(self._n_points * factor / 32)
                 self._n_points = int(np.clip(wanted, _FEWEST_POINTS, min(_MOST_POINTS, _MOST_IN_ALL // self._n_curves)))
-            # A weak signal's weights have heavy tails, so its scatter need not fall as 1/√n over a long step.
-            if self.points_per_call < (1.5 if weak else 3) * before:
+            if extrapolate or self.points_per_call < 3 * before:
                 break
         scatter *= float(np.sqrt(before / self.points_per_call))
-        # Past the usual limit, more points are worth their time only if they come close to the target.
-        if (
-            not self._over_curves
-            and self._n_points == _MOST_POINTS
-            and 1 < (factor := (scatter / _FAIR_SCATTER) ** 2) < 4
-        ):
-            self._n_points, scatter = 32 * math.ceil(self._n_points * factor / 32), _FAIR_SCATTER
+        # Up to four times the usual limit is worth its time if it comes close to the target. A weak signal's pilot,
+        # which takes the hardest of many peaks, errs on the high side.
+        factor = min((scatter / _FAIR_SCATTER) ** 2, 4.0 if self._weak else math.inf)
+        if not self._over_curves and self._n_points == _MOST_POINTS and 1 < factor <= 4:
+            self._n_points, scatter = 32 * math.ceil(self._n_points * factor / 32), scatter / math.sqrt(factor)
         message = f"{self.points_per_call} extrinsic points a call give a scatter of {scatter:.2g} in ln L."
         if scatter > _SCATTER_MARGIN * target:
             warn(f"{message} That biases no result, but slows sampling.")
@@ -186,14 +194,17 @@ class ExtrinsicIntegral:
             logger.info(message)
         return scatter
 
-    def _measure_scatter(self, likely: Candidates, peak_n: Real, weak: bool, rng: np.random.Generator) -> float:
+    def _measure_scatter(self, likely: Candidates, peak_n: Real, rng: np.random.Generator) -> float:
         """The standard deviation of ln L over the posterior or at its peak, whichever is larger."""
         estimates_nr = self._repeated(likely.binaries_n, _PILOT_REPEATS, rng)
         log_weights = logsumexp(estimates_nr, axis=1) - likely.peaks.statistic_n
         # The square root of each weight keeps one binary from deciding alone.
         typical = np.average(estimates_nr.var(axis=1, ddof=1), weights=np.exp(0.5 * (log_weights - log_weights.max())))
-        variance_n = self._repeated(peak_n, 5 * _PILOT_REPEATS, rng).var(axis=1, ddof=1)
-        at_peak = variance_n.max() if weak else variance_n.mean()  # some peaks of the noise are far harder than others
+        estimates_nr = self._repeated(peak_n, 5 * _PILOT_REPEATS, rng)
+        if self._weak:  # rare, large weights decide the scatter here, and the logarithm would hide them
+            at_peak = (len(estimates_nr.T) * softmax(estimates_nr, axis=1)).var(axis=1, ddof=1).max()
+        else:
+            at_peak = estimates_nr.var(axis=1, ddof=1).mean()
         return float(np.sqrt(max(typical, at_peak)))
 
     def _repeated(self, binaries_n: Real, repeats: int, rng: np.random.Generator) -> Real:

@@ -62,6 +62,7 @@ class ExtrinsicPrior(NamedTuple):
     cosine: bool  # the third coordinate is cos ι, not ι
     scale: complex  # exp(2iφ)/d, as far as those are fixed
     prior_share: float  # of the times, drawn from their prior
+    temper: float  # the other times follow this power of the likelihood
 
 
 @kernel
@@ -241,7 +242,9 @@ def fill_points(
         if k == 0 or power_kt[k, loudest] > power_kt[loudest_k, node]:
             loudest_k, node = k, loudest
     support_q = support_of_others(network, filters.rate, power_kt, loudest_k)
-    cells, first_t = time_cells(series_kt[loudest_k], norm_k[loudest_k], power_kt[loudest_k], node, support_q)
+    cells, first_t = time_cells(
+        series_kt[loudest_k], norm_k[loudest_k], power_kt[loudest_k], node, support_q, prior.temper
+    )
     box_i = np.empty(work.shape[1], np.uint64)
     _choose_boxes(partition, shifts[AXES], box_i, work[ANGLE_WEIGHT])
     _draw_angles(partition.boxes_x, box_i, prior, shifts, work)

@@ -11,7 +11,6 @@ from bilby_phenomx.likelihood.binning.matched_filter import envelope, power
 from bilby_phenomx.likelihood.signal.detectors import Network
 from bilby_phenomx.waveform.elementary import decay
 
-_TEMPER = 0.8  # a power of the likelihood that widens the peak, as the other detectors move it a little
 _MAX_PIECES = 1024  # of one step of the series, which bounds the memory at any SNR
 _BLOCK = 8  # steps of the series that share one maximum of the other detectors
 
@@ -40,8 +39,13 @@ def support_of_others(network: Network, rate: float, power_kt: Real, loudest_k: 
 
 
 @kernel
-def time_cells(series_t: Complex, norm: float, power_t: Real, loudest: int, support_q: Real) -> tuple[Real, Any]:
-    """A proposal for the position in one series: rows of (start, width, density, cumulative), and each step's first."""
+def time_cells(
+    series_t: Complex, norm: float, power_t: Real, loudest: int, support_q: Real, temper: float
+) -> tuple[Real, Any]:
+    """A density of the position in one series, proportional to exp(temper × Σ_k SNR²/2).
+
+    Returns rows of (start, width, density, cumulative probability), and the first row in each step of the series.
+    """
     top, n_steps = power_t[loudest], len(power_t) - 1
     bend = max(top - 0.5 * (power_t[loudest - 1] + power_t[loudest + 1]), 0.0)
     pieces = min(1 + int(2.2 * math.sqrt(bend)), _MAX_PIECES)  # each about 0.65 standard deviations wide
@@ -61,7 +65,7 @@ def time_cells(series_t: Complex, norm: float, power_t: Real, loudest: int, supp
             cells[c, 2] += support_q[t // _BLOCK]
             highest = max(highest, cells[c, 2])
     for c in range(len(cells)):
-        cells[c, 2] = decay(_TEMPER * (highest - cells[c, 2]))
+        cells[c, 2] = decay(temper * (highest - cells[c, 2]))
         cells[c, 3] = total = total + cells[c, 2] * cells[c, 1]
     for c in range(len(cells)):
         cells[c, 2], cells[c, 3] = cells[c, 2] / total, cells[c, 3] / total

@@ -10,7 +10,7 @@ from bilby_phenomx.likelihood.binning.matched_filter import MatchedFilter
 from bilby_phenomx.likelihood.extrinsic import kernels
 from bilby_phenomx.likelihood.extrinsic.angle_proposal import AXES, fit_partition, whole_cube
 from bilby_phenomx.likelihood.extrinsic.kernels import N_SHIFTS, ExtrinsicPrior
-from bilby_phenomx.likelihood.quadrature.distance_phase import DistancePhaseIntegral
+from bilby_phenomx.likelihood.quadrature.distance_phase import DistancePhaseIntegral, DistanceTable
 from bilby_phenomx.likelihood.signal.detectors import Network
 
 # These sizes and shares are empirical. They affect the scatter of an estimate, and never its mean.
@@ -30,8 +30,12 @@ class AngleEstimator:
         self, filters: MatchedFilter, network: Network, prior: ExtrinsicPrior, integral: DistancePhaseIntegral
     ) -> None:
         self.prior, self._integral = prior, integral
-        self._constants = filters, network, prior, integral.prior
+        self._filters, self._network = filters, network
         self._partition = whole_cube()
+
+    @property
+    def _constants(self) -> tuple[MatchedFilter, Network, ExtrinsicPrior, DistanceTable]:
+        return self._filters, self._network, self.prior, self._integral.prior
 
     def estimate(self, waves_nkj: Complex, shifts_n: Real, size: int) -> Real:
         """ln of an unbiased estimate of L from `size` points a binary; NaN for a binary without a waveform."""
@@ -76,6 +80,14 @@ class AngleEstimator:
                 size = min(2 * size, _FINAL_POINTS if weak else _MOST_POINTS)
             if beta == 1:
                 size = max(size, _FINAL_POINTS)
+
+    def retrain(self, waves_nkj: Complex, statistic_n: Real, active: Real, rng: np.random.Generator) -> None:
+        """Fit a trained proposal to other binaries, which needs no tempering."""
+        rounds = []
+        for _ in range(_ROUNDS_KEPT if active.any() else 0):
+            rounds.append(_thinned(*self._sample(waves_nkj, statistic_n, _FINAL_POINTS, rng), 1.0, rng))
+            points, weights = zip(*rounds, strict=True)
+            self._partition = fit_partition(np.concatenate(points), np.concatenate(weights), active)
 
     def _sample(
         self, waves_nkj: Complex, statistic_n: Real, size: int, rng: np.random.Generator
