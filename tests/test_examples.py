@@ -26,6 +26,7 @@ def test_no_example_is_left_out(checkout):
     assert names == {"GW150914", "GW150914_paper", "injection"}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("sampler", ["phenomx", "dynesty"])
 def test_injection(run_example, sampler):
     run_example("injection.py", "--quick", "--sampler", sampler)
@@ -34,6 +35,7 @@ def test_injection(run_example, sampler):
         assert abs(posterior[name].mean() - truth) < 4 * posterior[name].std() < 4 * widest
 
 
+@pytest.mark.long
 def test_gw150914(run_example, shared_folder, monkeypatch, capsys):
     """Local strain stands in for the download. It is too short to estimate the noise from, so PSDs are given."""
     folder = shared_folder / "data" / "GW150914"
@@ -50,6 +52,7 @@ def test_gw150914(run_example, shared_folder, monkeypatch, capsys):
     assert float(capsys.readouterr().out.split("Radiated energy:")[1].split()[0]) == pytest.approx(3.1, abs=0.4)
 
 
+@pytest.mark.long
 def test_gw150914_paper(run_example, shared_folder, capsys):
     """Both models' medians lie well inside GWTC-1's intervals, which the script has to quote rightly."""
     run_example("GW150914_paper.py", "--data-dir", str(shared_folder / "data"), "--sampler-kwargs", "{nsamples: 300}")

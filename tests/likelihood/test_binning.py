@@ -15,6 +15,7 @@ from problems import TIME, injection, reference_event
 
 from bilby_phenomx.errors import AccuracyError, InputError
 from bilby_phenomx.likelihood import RelativeBinningLikelihood
+from bilby_phenomx.source import binary_black_hole
 
 HLV = ("H1", "L1", "V1")
 
@@ -34,6 +35,7 @@ def likelihood(problem):
     return binned(problem)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["GW150914", "GW151226"])
 def test_agrees_on_stock_posteriors(name, shared_folder):
     event = reference_event(name, shared_folder)
@@ -54,6 +56,7 @@ def _notch(detectors):
     detectors[1].strain_data._frequency_mask_updated = False
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "settings",
     [
@@ -80,6 +83,7 @@ def test_agrees_on_injections(settings):
     assert_agrees(binned(problem), problem.exact(), typical_points(problem))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(4))
 def test_agrees_on_random_binaries(seed):
     rng = np.random.default_rng(seed)
@@ -111,6 +115,7 @@ def test_a_senseless_tolerance_is_refused(problem, value):
         binned(problem, tolerance=value)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("with_priors", [True, False])
 @pytest.mark.parametrize("fault", [{"chirp_mass": 28 * 1.2}, {"geocent_time": TIME + 0.1}])
 def test_a_poor_fiducial_is_repaired_with_a_notice(problem, points, fault, with_priors, messages):
@@ -122,6 +127,7 @@ def test_a_poor_fiducial_is_repaired_with_a_notice(problem, points, fault, with_
     assert any("fiducial point" in text for text in messages(logging.WARNING))
 
 
+@pytest.mark.long
 def test_a_fiducial_five_percent_off_in_a_long_signal(messages):
     problem = injection(chirp_mass=10, duration=8, chirp_mass_range=(9, 11))
     likelihood = binned(problem, fiducial_parameters=problem.truth | {"chirp_mass": 10.5})
@@ -134,6 +140,7 @@ def test_a_good_fiducial_gives_no_notice(problem, messages):
     assert not [text for text in messages(logging.WARNING) if "fiducial" in text]
 
 
+@pytest.mark.long
 def test_the_search_covers_a_wide_prior():
     problem = injection(11, duration=16, chirp_mass=6, chirp_mass_range=(5, 100))
     found, exact = binned(problem).fiducial_parameters, problem.exact()
@@ -141,6 +148,7 @@ def test_the_search_covers_a_wide_prior():
     assert found["chirp_mass"] == pytest.approx(6, rel=0.02)
 
 
+@pytest.mark.long
 def test_no_false_peak_under_a_weak_signal():
     chirp_mass = bilby.gw.conversion.component_masses_to_chirp_mass(6, 4)
     problem = injection(8, duration=32, rate=1024, chirp_mass=chirp_mass, mass_ratio=4 / 6, chirp_mass_range=(3, 30))
@@ -159,6 +167,7 @@ def _over_phase(problem):
     return {"phase_marginalization": True, "priors": problem.priors()}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("time", [0.0, 1.0, TIME])
 @pytest.mark.parametrize(("frame", "clock"), [("sky", "geocenter"), ("H1L1", "geocent"), ("sky", "H1"), ("H1L1", "H1")])
 def test_frames_and_clocks(frame, clock, time):
@@ -216,6 +225,7 @@ def test_a_time_outside_the_prior(problem, points, likelihood):
     )
 
 
+@pytest.mark.long
 def test_sampled_calibration():
     problem = add_splines(injection(), sigma=0.1, nodes=10)
     problem.interferometers[1].calibration_model = bilby.gw.detector.calibration.CubicSpline("recalib_L1_", 25, 900, 5)
@@ -234,12 +244,31 @@ def _wrapped(frequency_array, mass_1, mass_2, luminosity_distance, chi_1, chi_2,
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("model", [lal_binary_black_hole, lal_binary_black_hole_relative_binning, _wrapped])
 def test_another_model(model, messages):
     problem = injection(arguments={"waveform_approximant": "IMRPhenomD"}, rate=1024)
     points = typical_points(problem, generator=problem.generator(lal_binary_black_hole))
     assert_agrees(binned(problem, generator=problem.generator(model)), problem.exact(), points)
     assert any("full frequency grid" in text for text in messages(logging.WARNING)) == (model is _wrapped)
+
+
+def _dispersed(frequency_array, mass_1, mass_2, luminosity_distance, theta_jn, phase, lambda_g, **arguments):
+    strain = binary_black_hole(
+        frequency_array, mass_1, mass_2, luminosity_distance, *[0.0] * 6, theta_jn, phase, **arguments
+    )
+    return {name: h * np.exp(-1j / (lambda_g**2 * np.maximum(frequency_array, 1))) for name, h in strain.items()}
+
+
+@pytest.mark.long
+def test_a_users_parameter_that_is_named_like_a_tidal_one_is_searched():
+    problem = injection(rate=1024, chi_1=0.0, chi_2=0.0)
+    priors = problem.priors(chirp_mass=28.0, mass_ratio=0.7, chi_1=0.0, chi_2=0.0, lambda_g=Uniform(0.03, 1))
+    likelihood = binned(problem, priors, problem.generator(_dispersed))
+    found = likelihood.search_samples()["lambda_g"]
+    assert np.ptp(found) > 0.3
+    exact = bilby.gw.GravitationalWaveTransient(problem.interferometers, problem.generator(_dispersed))
+    assert_agrees(likelihood, exact, [problem.truth | {"lambda_g": value} for value in found[:20]])
 
 
 def test_higher_modes_are_refused(problem):
@@ -253,6 +282,9 @@ def test_higher_modes_are_refused(problem):
         ({"chi_1": None, "a_1": Uniform(0, 0.9), "tilt_1": Sine()}, "tilt_1.*AlignedSpin"),
         ({"chi_2_in_plane": Uniform(0, 0.1)}, "tilt_2.*AlignedSpin"),
         ({"lambda_1": Uniform(0, 500)}, "lambda_1"),
+        ({"lambda_tilde": 300.0}, "lambda_tilde"),
+        ({"lambda_g": Uniform(1, 2)}, "lambda_g"),
+        ({"eccentricity": Uniform(0, 0.1)}, "eccentricity"),
         ({"recalib_H1_phase_0": Uniform(-1, 1)}, "recalib_H1_phase_0"),
         ({"mas_1": bilby.core.prior.Constraint(5, 100)}, "mas_1"),
         ({"mass_1": bilby.core.prior.Constraint(500, 600)}, "constraints"),

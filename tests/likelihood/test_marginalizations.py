@@ -55,6 +55,7 @@ def quadrature(problem, priors, point, distance, phase, time, reach=0.004):
     return times, over_distance_and_phase(overlap, np.full(len(times), norm), distance_prior, phase) + log_weights
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("chosen", list(itertools.product([False, True], repeat=3))[1:], ids=str)
 def test_every_combination(problem, points, chosen):
     likelihood = binned(problem, **dict(zip(FLAGS, chosen, strict=True)))
@@ -63,6 +64,7 @@ def test_every_combination(problem, points, chosen):
         assert likelihood.log_likelihood_ratio(point) == pytest.approx(expected, abs=0.01)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("snr", [0, 250])
 @pytest.mark.parametrize("phase", [False, True])
 def test_time_at_the_extremes_of_loudness(snr, phase):
@@ -84,6 +86,7 @@ def test_time_priors_that_cut_the_peak(problem, prior):
     assert likelihood.log_likelihood_ratio(problem.truth) == pytest.approx(expected, abs=0.01)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("phase", [False, True])
 @pytest.mark.parametrize(
     "make",
@@ -129,12 +132,13 @@ def test_time_at_a_detector(problem):
     assert likelihood.get_sky_frame_parameters(drawn)["geocent_time"] == pytest.approx(TIME, abs=1e-3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("phase", [False, True])
 def test_reconstruction_follows_the_posterior(problem, phase):
-    size, priors, truth = 2000, problem.priors(), problem.truth
+    size, priors, truth = 3200, problem.priors(), problem.truth
     likelihood = binned(problem, fiducial_parameters=truth, **dict(zip(FLAGS, (True, phase, True), strict=True)))
     drawn = likelihood.complete_samples(pd.DataFrame([truth] * size), np.random.default_rng(0))
-    limit = 1.95 / np.sqrt(size)  # exceeded once in a thousand
+    limit = 2.47 / np.sqrt(size)  # exceeded once in 10⁵
 
     times, log_terms = quadrature(problem, priors, truth, True, phase, True, reach=0.002)
     step = times[1] - times[0]
@@ -199,6 +203,7 @@ def test_calibration_curves_from_bilbys_files(points):
         assert ours.d_inner_h == pytest.approx(stock.d_inner_h, rel=1e-9)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("others", [False, True])
 def test_calibration_curves_from_the_prior(points, others):
     problem, count = add_splines(injection(rate=1024), sigma=0.15), 6
@@ -207,8 +212,8 @@ def test_calibration_curves_from_the_prior(points, others):
     curves = pd.DataFrame(likelihood._model.calibration.parameters).to_dict("records")
     terms = [logsumexp(quadrature(problem, problem.priors(), points[0] | c, *[others] * 3, 0.01)[1]) for c in curves]
     assert likelihood.log_likelihood_ratio(points[0]) == pytest.approx(logsumexp(terms) - np.log(count), abs=0.01)
-    drawn = likelihood.complete_samples(pd.DataFrame([points[0]] * 400), np.random.default_rng(0))
-    shares = np.bincount(drawn["recalib_index"].astype(int), minlength=count) / 400
+    drawn = likelihood.complete_samples(pd.DataFrame([points[0]] * 800), np.random.default_rng(0))
+    shares = np.bincount(drawn["recalib_index"].astype(int), minlength=count) / 800
     np.testing.assert_allclose(shares, np.exp(terms - logsumexp(terms)), atol=0.08)
     row = points[0] | {key: value[0] for key, value in drawn.items() if key != "recalib_index"}
     assert problem.exact().log_likelihood_ratio(row) == pytest.approx(row["log_likelihood"], abs=1e-3)

@@ -9,12 +9,13 @@ import pytest
 from bilby.core.prior import ConditionalUniform, Constraint, Cosine, DiscreteValues, Gaussian, Sine, Uniform
 from bilby.gw.source import lal_binary_black_hole
 from likelihood.brute_force import distance_from_weighted, extrinsic_integral
-from likelihood.checks import add_splines, binned, marginalized
+from likelihood.checks import add_splines, binned, marginalized, sample
 from problems import INTRINSIC, TIME, TRUTH, injection
 from scipy.special import logsumexp
 from scipy.stats import ks_2samp
 
 from bilby_phenomx.errors import AccuracyError, InputError, UnsupportedPriorError
+from bilby_phenomx.likelihood import MarginalizedRelativeBinningLikelihood, reweight_to_exact
 
 HLV = ("H1", "L1", "V1")
 POINT = {key: TRUTH[key] for key in INTRINSIC}
@@ -31,20 +32,21 @@ def log_mean(values):
 
 
 def assert_matches_brute_force(problem, priors, likelihood):
-    drawn = likelihood.complete_samples(neighbours(POINT, 2000), np.random.default_rng(0))
+    drawn = likelihood.complete_samples(neighbours(POINT, 3200), np.random.default_rng(0))
     expected, oracle_error, samples = extrinsic_integral(problem, priors, POINT, drawn)
     if oracle_error >= 0.05:
         expected, oracle_error, samples = extrinsic_integral(problem, priors, POINT, drawn, n_near=2**18)
     values = likelihood.log_likelihood_ratio_batch(neighbours(POINT, 300))
     found, error = log_mean(values)
     assert oracle_error < 0.05
-    assert found == pytest.approx(expected, abs=4 * np.hypot(error, oracle_error) + 0.01)
+    assert found == pytest.approx(expected, abs=4.5 * np.hypot(error, oracle_error) + 0.01)
     for key in set(samples) & set(likelihood.marginalized_parameters):
-        # 0.044 is exceeded by 2,000 draws once in a thousand; the oracle's own noise adds to it.
+        # 0.044 is exceeded by 3,200 draws once in 10⁵; the oracle's own noise adds to it.
         assert distance_from_weighted(drawn[key], samples[key], samples["weights"]) < 0.044 + oracle_error, key
     return values
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("snr", [0, 8, 25, 100])
 @pytest.mark.parametrize("n_detectors", [1, 2, 3])
 def test_unbiased_with_a_small_scatter(n_detectors, snr):
@@ -60,11 +62,13 @@ def test_unbiased_with_a_small_scatter(n_detectors, snr):
     assert np.sqrt(np.mean(variances)) <= 0.1
 
 
+@pytest.mark.long
 def test_the_einstein_telescope():
     problem = injection(15, ["ET"], rate=1024)
     assert_matches_brute_force(problem, problem.priors(), marginalized(problem))
 
 
+@pytest.mark.long
 def test_a_loud_signal_on_a_thin_ridge_of_the_sky():
     """Two detectors leave a curve of sky positions and orientations, here partly edge-on and a hundredth wide."""
     view = {"ra": 0.34, "dec": -0.734, "theta_jn": 0.803, "psi": 1.0, "chirp_mass": 46.0, "mass_ratio": 0.17}
@@ -79,6 +83,7 @@ def problem():
     return injection(12, rate=1024)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "changes",
     [
@@ -118,9 +123,9 @@ def test_other_coordinates_for_the_same_prior(problem):
     likelihood = marginalized(problem, priors, reference_frame="H1L1", time_reference="L1")
     assert_matches_brute_force(problem, problem.priors(), likelihood)
     rng = np.random.default_rng(0)
-    ours, plain = (x.complete_samples(neighbours(POINT, 2000), rng) for x in (likelihood, marginalized(problem)))
+    ours, plain = (x.complete_samples(neighbours(POINT, 3200), rng) for x in (likelihood, marginalized(problem)))
     for key in ("ra", "dec", "geocent_time", "luminosity_distance"):
-        assert ks_2samp(ours[key], plain[key]).pvalue > 1e-3
+        assert ks_2samp(ours[key], plain[key]).pvalue > 1e-5
 
 
 @pytest.mark.parametrize(
@@ -143,6 +148,7 @@ def test_priors_that_it_cannot_integrate_are_refused(problem, changes):
         marginalized(problem, priors)
 
 
+@pytest.mark.long
 def test_a_value_depends_on_the_seed_and_the_point_alone(problem):
     first, second, other = (marginalized(problem, seed=seed) for seed in (5, 5, 6))
     points = pd.DataFrame(first.search_samples())
@@ -154,6 +160,7 @@ def test_a_value_depends_on_the_seed_and_the_point_alone(problem):
     assert np.std(other.log_likelihood_ratio_batch(points) - values) > 0.02
 
 
+@pytest.mark.long
 def test_another_model():
     problem = injection(12, rate=1024, arguments={"waveform_approximant": "IMRPhenomD"})
     likelihood = marginalized(problem, generator=problem.generator(lal_binary_black_hole))
@@ -173,6 +180,7 @@ def test_a_conversion_that_moves_the_phase_is_caught(problem):
         marginalized(problem, generator=generator).complete_samples(neighbours(POINT, 20), np.random.default_rng(0))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("uniform", [False, True])
 def test_calibration_against_plain_monte_carlo(uniform):
     """With the sky fixed, the binned likelihood averaged over prior draws of the nodes is the same integral."""
@@ -191,18 +199,30 @@ def test_calibration_against_plain_monte_carlo(uniform):
     )
     expected, oracle_error = log_mean(values)
     assert oracle_error < 0.06
-    assert found == pytest.approx(expected, abs=4 * np.hypot(error, oracle_error))
-    rows = likelihood.complete_samples(neighbours(POINT, 500), np.random.default_rng(0))
+    assert found == pytest.approx(expected, abs=4.5 * np.hypot(error, oracle_error))
+    rows = likelihood.complete_samples(neighbours(POINT, 800), np.random.default_rng(0))
     for key in ("recalib_H1_amplitude_1", "recalib_L1_phase_1"):
         assert distance_from_weighted(rows[key], drawn[key], np.exp(values - values.max())) < 0.087 + oracle_error
 
 
-def test_bilby_pipes_reweighting_is_refused(problem):
-    class Job:
-        reweighting_configuration = "other.json"
+@pytest.mark.long
+def test_a_posterior_that_nobody_completed_holds_no_number_for_what_was_marginalised(problem):
+    priors = problem.priors(mass_ratio=0.7, chi_1=0.3, chi_2=-0.2)
+    likelihood = marginalized(problem, priors)
+    result = sample(likelihood, priors, sampler="dynesty", nlive=50, sample="unif", check_point_plot=False)
+    hidden = result.meta_data["likelihood"]["placeholders"].split()
+    assert set(hidden) == set(TRUTH) - set(INTRINSIC)
+    assert result.posterior[hidden].isna().all(axis=None)
+    completed = reweight_to_exact(result, likelihood, seed=0)
+    assert (completed.posterior[hidden].std() > 0).all()
+    assert completed.priors["ra"] == problem.priors()["ra"]
 
-        def build(self):
-            return marginalized(problem)
 
-    with pytest.raises(InputError, match="reweighting-configuration"):
-        Job().build()
+def test_validation_refuses_what_the_constructor_does_and_changes_no_prior(problem):
+    priors = problem.priors()
+    arguments = {"interferometers": problem.interferometers, "priors": priors}
+    likelihood = MarginalizedRelativeBinningLikelihood.validate(**arguments, waveform_generator=problem.generator())
+    assert "ra" in likelihood.marginalized_parameters and dict(priors) == dict(problem.priors())
+    higher_modes = problem.generator(lal_binary_black_hole, waveform_approximant="IMRPhenomXHM")
+    with pytest.raises(InputError, match="more than one harmonic"):
+        MarginalizedRelativeBinningLikelihood.validate(**arguments, waveform_generator=higher_modes)

@@ -12,6 +12,7 @@ from problems import INTRINSIC, TIME, injection, reference_event
 from bilby_phenomx.likelihood.binning.peaks import find_peaks, find_peaks_together
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", [0, 2])
 def test_it_does_not_climb_the_error_of_its_own_bins(shared_folder, seed):
     """With a tenth of its SNR of 24, this signal gains about 3 in ln L."""
@@ -25,6 +26,7 @@ def test_it_does_not_climb_the_error_of_its_own_bins(shared_folder, seed):
     assert 1.5 < problem.exact().log_likelihood_ratio(likelihood.fiducial_parameters) < 3.1
 
 
+@pytest.mark.long
 def test_the_bins_reach_the_far_end_of_a_thin_ridge(shared_folder):
     """GW151226 has a hundredth of its posterior near a mass ratio of 0.1, which annealing alone does not visit."""
     problem = reference_event("GW151226", shared_folder)
@@ -38,6 +40,7 @@ def test_the_bins_reach_the_far_end_of_a_thin_ridge(shared_folder):
         assert likelihood.log_likelihood_ratio(point) == pytest.approx(exact.log_likelihood_ratio(point), abs=0.025)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("late", [0.07, 0.08, 0.09, 0.11])
 def test_a_loud_signal_just_after_the_time_prior(late):
     problem = injection(80, ["H1"], rate=1024, chirp_mass=40.0, chirp_mass_range=(30, 100))
@@ -61,6 +64,7 @@ def test_source_frame_masses_and_a_comoving_distance_need_no_root_search(monkeyp
     assert likelihood.log_likelihood_ratio(point) == pytest.approx(expected, abs=0.05)
 
 
+@pytest.mark.long
 def test_a_weak_long_signal_in_a_corner_of_the_prior():
     """Its ln L is 47, and the noise's loudest peak has 26, which rough bins alone took for the signal."""
     binary = {"chirp_mass": 1.896210881, "mass_ratio": 0.123313199, "chi_1": -0.635520616, "chi_2": -0.288085408}
