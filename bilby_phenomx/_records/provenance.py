@@ -20,7 +20,8 @@ class Provenance(NamedTuple):
 
 def provenance_of(source_model: Any, waveform_arguments: Mapping[str, Any]) -> Provenance | None:
     """What a source model says of itself, or None for one that is not ours."""
-    describe = getattr(source_model, "provenance", None)
+    # functools.wraps copies the attribute to a user's wrapper, which may change the waveform.
+    describe = None if hasattr(source_model, "__wrapped__") else getattr(source_model, "provenance", None)
     return None if describe is None else describe(waveform_arguments)
 
 

@@ -38,6 +38,8 @@ def prepare_templates(model: SignalModel, space: IntrinsicSpace, tolerance: floa
         probes = space.binaries(space.draw(3, rng)[0])
         model.templates.prepare(probes)
         require_decomposition(model.templates, probes, snr=1.0, limit=tolerance)
+    else:  # such a model is quick, so it can be shown enough draws to meet a corner of the prior
+        model.templates.prepare(space.binaries(space.draw(256, np.random.default_rng(0))[0]))
 
 
 def first_fit(

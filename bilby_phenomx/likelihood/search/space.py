@@ -43,8 +43,8 @@ class IntrinsicSpace:
     def require_uncoupled(self, key: str) -> None:
         if key in self.coupled:
             raise UnsupportedPriorError(
-                f"{key} cannot be integrated out, because the masses, the spins or a Constraint depend on it. Give "
-                "them in the detector frame, or sample it."
+                f"{key} cannot be integrated out, because the masses, the spins, a waveform term or a Constraint "
+                "depend on it. Give masses in the detector frame, or sample it with RelativeBinningLikelihood."
             )
 
     def samples(self, points_n: Real) -> Columns:
@@ -197,7 +197,7 @@ def _refuse_ignored(model: SignalModel, priors: PriorDict, probes: Columns) -> N
     binaries_n, keys = model.binaries(probes), model.templates.keys
     constrained_values(priors, probes)
     for key, values in probes.items():
-        physical = key.startswith(("lambda_", "delta_lambda", "eccentricity")) and np.any(values != 0)
+        physical = key.startswith(("lambda_", "delta_lambda", "eccentricity", "dchi_")) and np.any(values != 0)
         taken = key in keys or (key in _TIDAL_FORMS and "lambda_1" in keys)
         if physical and not taken and np.array_equal(model.binaries(probes | {key: values / 2}), binaries_n):
             raise InputError(f"There is a prior for {key}, which the source model does not take. Remove it.")

@@ -81,7 +81,7 @@ class Templates(ABC):
         return float(source.DEFAULT_MINIMUM_FREQUENCY if lowest is None else lowest), float(highest or math.inf)
 
     def prepare(self, binaries_n: Real) -> None:  # noqa: B027
-        """Called once before the search, with a few draws from the prior, if `assumes_decomposition`."""
+        """Called once before the search, with draws from the prior. It may refuse them."""
 
     def warn_if_unreliable(self, binaries_n: Real) -> None:  # noqa: B027
         """Warn of a posterior's binaries that lie outside the model's calibration."""
