@@ -44,6 +44,3 @@ def as_input_error(what: str, remedy: str) -> Iterator[None]:
         cause = f"{error} is missing" if isinstance(error, KeyError) else str(error) or type(error).__name__
         cause = re.sub(r"\x1b\[\d+m", "", cause)  # bilby_pipe colours some of its messages
         raise InputError(f"{what}: {' '.join(cause.split()).rstrip('.')}. {remedy}") from error
-
-
-blaming = as_input_error

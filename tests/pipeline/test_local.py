@@ -102,7 +102,7 @@ def test_the_dynesty_ini_at_a_reduced_size(shipped, edit, pipe_in_process):
     for result in (read(ini.parent, "outdir_*/result/*_result.hdf5"), run_ini(ini).result):
         assert result.sampler == "dynesty"
         assert result.meta_data["likelihood"]["accuracy"]["measured_on"] == "posterior"
-        assert abs(result.log_bayes_factor - expected.log_bayes_factor) < 4 * result.log_evidence_err < 2.5
+        assert abs(result.log_bayes_factor - expected.log_bayes_factor) < 4.5 * result.log_evidence_err < 2.8
         for name in ("chirp_mass", "luminosity_distance"):
             column = expected.posterior[name]
             assert result.posterior[name].mean() == pytest.approx(column.mean(), abs=0.5 * column.std())

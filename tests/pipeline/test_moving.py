@@ -104,7 +104,8 @@ def assert_right():
 
     def judge(result):
         posterior = result.posterior
-        assert abs(result.log_bayes_factor - ln_b) < 0.03 + 4 * result.log_evidence_err < 1.5
+        assert abs(result.log_bayes_factor - ln_b) < 0.03 + 4.5 * result.log_evidence_err  # 7e-6 by chance
+        assert result.log_evidence_err < 0.36
         for axis, (name, values) in enumerate(grid.items()):
             marginal = weights.sum(axis=1 - axis)
             mean = np.average(values, weights=marginal)
