@@ -16,7 +16,7 @@ from bilby_phenomx.errors import PhenomXError
 _Class = TypeVar("_Class", bound=type)
 
 # The series of numba whose internals the kernel cache has been tested with. Others get numba's public cache.
-TESTED_NUMBA = ("0.68",)
+TESTED_NUMBA = tuple(f"0.{minor}" for minor in range(60, 69))
 # An option of numba's `register_jitable`. numba itself refuses an option that it does not know.
 NO_REFERENCE_COUNTS: dict[str, Any] = {"_nrt": False}
 

@@ -16,6 +16,12 @@ _DATA = os.environ.get("BILBY_PHENOMX_TEST_DATA")
 _SHARED = Path(_DATA).resolve() if _DATA else None  # resolved now, since tests change directory
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_xdist_auto_num_workers(config):
+    """Start no workers for tests that are named by their path, unless -n gives a number."""
+    return 0 if config.args_source is pytest.Config.ArgsSource.ARGS else None
+
+
 def pytest_collection_modifyitems(config, items):
     """Leave out the long tests, unless they are asked for by -m or by naming their file."""
     if config.option.markexpr:
