@@ -33,3 +33,12 @@ def proven_mark(cells: Iterable[str]) -> str | None:
         if len(marks := [mark for mark, pattern in _BY_MARK.items() if pattern.fullmatch(cell)]) == 1:
             return marks[0]
     return None
+
+
+def why_not_a_number(cell: str) -> str:
+    """The likely cause and the remedy, as a sentence."""
+    if re.fullmatch(r"[-+]?[\d.,]+([eE][-+]?\d+)?\s*([^\W\d]{2,}|[s°%]|M.)", cell) and not cell[-1].isdigit():
+        return "Leave out the unit, and give solar masses, Mpc, seconds, radians and Hz."
+    if number(cell, ",") is not None and "," in cell:
+        return "Write a decimal point in place of the comma, and nothing between the thousands."
+    return "Write a plain, finite number there."

@@ -2,18 +2,27 @@
 
 import numpy as np
 
+from bilby_phenomx._core.findings import warn
 from bilby_phenomx._core.types import Real
+from bilby_phenomx.data.kinds import file_kind
 from bilby_phenomx.data.limits import FilePath
-from bilby_phenomx.data.tables import read_table
+from bilby_phenomx.data.releases import read_release_table
+from bilby_phenomx.data.tables import Table, read_table
 from bilby_phenomx.errors import InputError
 
 _COLUMNS = "the frequency, then the magnitude and the phase (rad) at the median, at -1 sigma and at +1 sigma"
 _REACH = 0.02  # how far the band may pass the envelope's ends, as a fraction: enough for rounded frequencies
+# Where a posterior release keeps envelopes. PESummary's later versions convert `calibration` to a correction of the
+# template, and keep the file as it was given in `calibration_raw`. The last place is meant for the posterior.
+_IN_RELEASE = ("priors/calibration_raw", "priors/calibration", "calibration_envelope")
 
 
-def read_envelope(path: FilePath) -> Real:
-    """Return the LVK's seven columns (see `_COLUMNS`) by ascending frequency (Hz), with the shape (rows, 7)."""
-    table = read_table(path)
+def read_envelope(path: FilePath, detector: str | None = None) -> Real:
+    """Return the LVK's seven columns (see `_COLUMNS`) by ascending frequency (Hz), with the shape (rows, 7).
+
+    `detector` chooses among those of a posterior release.
+    """
+    table = _from_release(path, detector) if file_kind(path) == "hdf5" else read_table(path)
     rows, width = table.values_rc.shape
     if width != 7 or rows < 4:
         raise InputError(f"{path} has {rows} rows of {width} numbers. An envelope has 4 or more of 7: {_COLUMNS}.")
@@ -37,6 +46,18 @@ def check_envelope_band(path: str, frequencies_r: Real, lowest: float, highest: 
             f"{path} covers {frequencies_r[0]:g} to {frequencies_r[-1]:g} Hz of the band {lowest:g} to {highest:g} Hz, "
             "and an envelope cannot be extrapolated. Set minimum-frequency and maximum-frequency within it."
         )
+
+
+def _from_release(path: FilePath, detector: str | None) -> Table:
+    values_rc, place = read_release_table(path, _IN_RELEASE, detector)
+    if not np.isfinite(values_rc).all():
+        raise InputError(f"{place} in {path} has values that are not finite. Give the envelope's own file.")
+    if f"/{_IN_RELEASE[-1]}/" in place:
+        warn(
+            f"{path} has no calibration prior, so its {place} is used. PESummary keeps the calibration's posterior "
+            "there, which is narrower than the envelope. If you have the envelope's own file, give that."
+        )
+    return Table([], values_rc, [], [])
 
 
 def _enclosed(*triples_r3: Real) -> bool:

@@ -9,10 +9,15 @@ import numpy as np
 import pandas as pd
 from bilby.core.utils import decode_bilby_json
 
+from bilby_phenomx.data._numbers import why_not_a_number
+from bilby_phenomx.data.injection_checks import bilby_name, check_injections
+from bilby_phenomx.data.kinds import file_kind
 from bilby_phenomx.data.limits import FilePath
 from bilby_phenomx.data.tables import read_table
 from bilby_phenomx.data.text import read_text
 from bilby_phenomx.errors import InputError
+
+__all__ = ["check_injections", "read_injections"]
 
 _UNITS = {"mass": "msun m_sun m⊙ m☉ solmass", "distance": "mpc", "time": "s gps", "frequency": "hz", "": "rad radians"}
 
@@ -20,26 +25,39 @@ _UNITS = {"mass": "msun m_sun m⊙ m☉ solmass", "distance": "mpc", "time": "s 
 def read_injections(path: FilePath) -> pd.DataFrame:
     """Return one row an injection, in the file's order, with a finite number for each of bilby's parameters.
 
-    Columns of text, such as labels, are left out.
+    Other columns of text, such as labels, are left out. The values pass `check_injections`.
     """
-    text = read_text(path)
-    is_json = text.lstrip().startswith(("{", "[")) or os.fspath(path).endswith(".json")
-    injections = _from_json(text, path) if is_json else _from_table(path)
-    if injections.empty:
+    text = read_text(path, numeric=True) if file_kind(path) == "text" else ""
+    is_json = text.lstrip().startswith(("{", "[")) or (text and os.fspath(path).endswith(".json"))
+    cells = (_from_json(text, path) if is_json else _from_table(path)).reset_index(drop=True)
+    if cells.empty:
         raise InputError(f"{path} holds no injections. Give at least one.")
-    if twice := [name for name, count in Counter(injections.columns).items() if count > 1]:
+    if twice := [name for name, count in Counter(cells.columns).items() if count > 1]:
         raise InputError(f"{path} has two columns named {twice[0]}. Remove one.")
-    return injections.reset_index(drop=True)
+    check_injections(cells, str(path))
+    numbers = cells.apply(pd.to_numeric, errors="coerce").astype(float)
+    labels = [name for name in cells if numbers[name].isna().all() and cells[name].map(type).eq(str).all()]
+    numbers = numbers.drop(columns=labels)
+    for row, column in np.argwhere(~np.isfinite(numbers.to_numpy()))[:1]:
+        cell = str(cells[name := numbers.columns[column]].iloc[row])
+        raise InputError(f"{path} has {name} = {cell!r} in row {row + 1} (injection {row}). {why_not_a_number(cell)}")
+    return numbers
 
 
 def _from_table(path: FilePath) -> pd.DataFrame:
-    table = read_table(path)
+    table = read_table(path, header=r"(?i)mass|chi_?1")
     if not table.names or not all(table.names):
+        stray = [cell for name, cell in table.texts if cell and not name]
         raise InputError(
             f"{path} has {table.values_rc.shape[1]} columns of numbers, but no header that names each. "
-            "Put bilby's names of the parameters on the line above the numbers."
+            + (f"Its first row also has {stray[0]!r}: leave out units, and spaces inside a cell. " if stray else "")
+            + "Put bilby's names of the parameters on the line above the numbers."
         )
-    return pd.DataFrame(table.values_rc, columns=[_parameter(name, path) for name in table.names])
+    cells = pd.DataFrame(table.values_rc, columns=[_parameter(name, path) for name in table.names])
+    for header, cell in table.texts:  # so that a parameter that is written as text is refused by name
+        if header:
+            cells.insert(0, bilby_name(re.split(r"[(\[]", header)[0]), cell, allow_duplicates=True)
+    return cells
 
 
 def _parameter(header: str, path: FilePath) -> str:
@@ -52,7 +70,7 @@ def _parameter(header: str, path: FilePath) -> str:
         raise InputError(
             f"{path} has a column {header}. Convert it to bilby's units: solar masses, Mpc, seconds and radians."
         )
-    return name
+    return bilby_name(name)
 
 
 def _from_json(text: str, path: FilePath) -> pd.DataFrame:
@@ -69,10 +87,4 @@ def _from_json(text: str, path: FilePath) -> pd.DataFrame:
         raise InputError(
             f'Cannot read {path}: {error}. Write it as {{"injections": {{"mass_1": [30, 40], "mass_2": [20, 25]}}}}.'
         ) from error
-    numbers = cells.apply(pd.to_numeric, errors="coerce").astype(float)
-    labels = [name for name in cells if numbers[name].isna().all() and cells[name].map(type).eq(str).all()]
-    numbers = numbers.drop(columns=labels)
-    for row, column in np.argwhere(~np.isfinite(numbers.to_numpy()))[:1]:
-        name = numbers.columns[column]
-        raise InputError(f"Injection {row} of {path} has {name} = {cells[name].iloc[row]}. Give a number.")
-    return numbers.rename(columns=lambda name: str(name).strip())
+    return cells.rename(columns=lambda name: bilby_name(str(name).strip()))

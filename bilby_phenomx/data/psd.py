@@ -9,13 +9,15 @@ import numpy as np
 from bilby_phenomx._core.findings import warn
 from bilby_phenomx._core.types import Real
 from bilby_phenomx.data.detectors import detectors_named, mentions
+from bilby_phenomx.data.kinds import file_kind
 from bilby_phenomx.data.limits import FilePath
+from bilby_phenomx.data.releases import PSDS, read_release_table, release_detectors
 from bilby_phenomx.data.tables import Table, read_table
 from bilby_phenomx.errors import InputError
 
 # Detectors' PSDs lie near 1e-46 /Hz and their ASDs near 1e-23 /√Hz, so the values tell which a file holds.
 _LARGEST_PSD, _LARGEST_ASD = 1e-32, 1e-16
-_FREQUENCY = re.compile(r"(?i)\W*(f|freq[a-z]*|hz)(\b|_)")
+_FREQUENCY = r"(?i)^\W*(f|freq[a-z]*|hz)(\b|_)"
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,13 @@ def read_psd(path: FilePath, detector: str | None = None) -> tuple[Real, Real]:
 
 def read_noise_curve(path: FilePath, detector: str | None = None) -> NoiseCurve:
     """Read a PSD or an ASD. From a file with a named column for each detector, take that of `detector`."""
-    table = read_table(path, finite=False)
+    notes = []
+    if file_kind(path) == "hdf5":
+        values_rc, place = read_release_table(path, [PSDS], detector)
+        table = Table(["f", place.rpartition("/")[2]] if values_rc.shape[1] == 2 else [], values_rc, [], [])
+        notes.append(f"{path} is a posterior release. Its {place} is used.")
+    else:
+        table = read_table(path, finite=False, header=_FREQUENCY)
     rows, width = table.values_rc.shape
     if rows < 2 or width < 2:
         raise InputError(f"{path} has {rows} rows of {width} numbers. Give two columns: the frequency and the PSD.")
@@ -47,7 +55,8 @@ def read_noise_curve(path: FilePath, detector: str | None = None) -> NoiseCurve:
         raise InputError(f"Row {row + 1} of the numbers in {path} has the frequency {frequencies_f[row]}. Correct it.")
 
     name = table.names[column] if table.names else ""
-    notes = [f"{path} has several curves. Its column {name} is used for {detector}."] if width > 2 else []
+    if width > 2:
+        notes.append(f"{path} has several curves. Its column {name} is used for {detector}.")
     called = {word.lower() for word in re.findall(r"(?i)(?<![a-z])[ap]sd", f"{name} {Path(path).name}")}
     if _is_asd(frequencies_f, values_f, path):
         values_f = values_f * np.abs(values_f)  # a negative row stays one
@@ -59,17 +68,26 @@ def read_noise_curve(path: FilePath, detector: str | None = None) -> NoiseCurve:
     return NoiseCurve(frequencies_f[order_f], values_f[order_f], notes, owners[0] if len(owners) == 1 else None)
 
 
+def detectors_in(path: FilePath) -> list[str]:
+    """The detectors whose curves a file holds, going by its content or else by its name. Empty if neither tells."""
+    if file_kind(path) == "hdf5":
+        return release_detectors(path)
+    names = read_table(path, finite=False, header=_FREQUENCY).names
+    columns = names if any(re.match(_FREQUENCY, name) for name in names) or len(names) > 2 else names[1:]
+    return detectors_named(" ".join(columns)) or detectors_named(Path(path).name)
+
+
 def _frequency_column(table: Table) -> int:
     """The column whose values mostly exceed 1, as no PSD or ASD does. Among several, the one named as a frequency."""
     large = np.flatnonzero(np.mean(table.values_rc > 1, axis=0) > 0.5)
-    named = [column for column in large if table.names and _FREQUENCY.match(table.names[column])]
+    named = [column for column in large if table.names and re.match(_FREQUENCY, table.names[column])]
     return int(next(iter([*named, *large]), 0))
 
 
 def _density_column(table: Table, frequency_column: int, detector: str | None, path: FilePath) -> int:
     """The column of the detector's PSD, or else of its ASD. Any doubt is refused."""
     columns = [column for column in range(table.values_rc.shape[1]) if column != frequency_column]
-    named = [owner for name in table.names for owner in detectors_named(name)]
+    named = [owner for column in columns if table.names for owner in detectors_named(table.names[column])]
     if detector and named and detector not in named and any(mentions(line, detector) for line in table.heading):
         raise InputError(f"The column of {detector} in {path} holds no numbers. Give another file for {detector}.")
     if len(columns) == 1:

@@ -7,7 +7,7 @@ import itertools
 import math
 import re
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -39,9 +39,9 @@ class TextLayout:
 def read_layout(path: str) -> TextLayout:
     """Take the times from their column, else from GWOSC's header, else from GWOSC's file name."""
     with open_text(path) as stream:
-        head = [
-            (place, plain_spaces(line).rstrip("\n")) for place, line in enumerate(itertools.islice(stream, _HEAD), 1)
-        ]
+        head = _tidied(enumerate(itertools.islice(stream, _HEAD), 1))
+    # No strain is as large as 1, so this row can only be pandas' header for columns without names.
+    head = [(place, "#" if re.fullmatch(r"0[,;\s]1", line) else line) for place, line in head]
     table = parse_table(head, path, fewest_columns=1, finite=False)
     rows, width = table.values_rc.shape
     heading = [place for place, line in head if without_comment(line)][-rows] - 1
@@ -51,9 +51,11 @@ def read_layout(path: str) -> TextLayout:
     if width == 2:
         start = table.values_rc[0, 0]
         count, last = deque(enumerate(_rows(path, heading), 1), maxlen=1)[0]
-        span = parse_table([last], path, finite=False).values_rc[0, 0] - start
-        if not (rows > 1 and span > 0 and (rate := round((count - 1) / span)) >= 16):
-            raise InputError(f"The first column of {path} is not the time of samples of strain. Check the file.")
+        span = parse_table(_tidied([last]), path, finite=False).values_rc[0, 0] - start
+        if not (rows > 1 and span > 0 and 16 <= (rate := round((count - 1) / span)) <= 2**24):
+            raise InputError(
+                f"The first column of {path} is not the time of samples of strain. Put the GPS times first."
+            )
         return TextLayout(detector, float(start), float(start + count / rate), rate, True, heading)
     if width != 1:
         raise InputError(f"{path} has {width} columns. Strain has one under GWOSC's header, or two: time and strain.")
@@ -75,7 +77,7 @@ def read_samples(path: str, start: float, end: float) -> tuple[float, float, Rea
     first, last = round((start - layout.start) * layout.rate), math.ceil((end - layout.start) * layout.rate)
     rows = _rows(path, layout.heading)
     before = sum(1 for _ in itertools.islice(rows, first))
-    wanted = [(place, plain_spaces(line).rstrip("\n")) for place, line in itertools.islice(rows, last - first)]
+    wanted = _tidied(itertools.islice(rows, last - first))
     # One lost row would shift every later time, so all are counted.
     count, expected = before + len(wanted) + sum(1 for _ in rows), round((layout.end - layout.start) * layout.rate)
     if count != expected:
@@ -97,8 +99,13 @@ def read_samples(path: str, start: float, end: float) -> tuple[float, float, Rea
     return start, layout.rate, values_rc[:, -1]
 
 
+def _tidied(lines: Iterable[NumberedLine]) -> list[NumberedLine]:
+    return [(place, plain_spaces(line).rstrip("\n")) for place, line in lines]
+
+
 def _rows(path: str, heading: int) -> Iterator[NumberedLine]:
+    """The lines of samples. Most show by their first two characters that they are no comments."""
     with open_text(path) as stream:
         for place, line in enumerate(itertools.islice(stream, heading, None), heading + 1):
-            if line[0].isdigit() or line[1:2].isdigit() or without_comment(plain_spaces(line)):
+            if line[0].isdigit() or line[1:2].isdigit() or without_comment(plain_spaces(line).strip()):
                 yield place, line

@@ -36,8 +36,9 @@ def test_spellings(content):
         (b"20 4e-46\n30\n40 1e-46\n", "Line 2"),
         (b"20 4e-46\nnan 2e-46\n", "Row 2"),
         (b"n/a 4e-46\n30 2e-46\n40 1e-46\n", "Line 1"),
-        (b"", "no rows"),
-        (b"\x89HDF\0\0", "not a text file"),
+        (b"", "is empty"),
+        (b"\x89HDF\0\0", "cut short"),
+        (b"\x01\x02\0\0", "not a text file"),
     ],
 )
 def test_refusals(content, message):
@@ -71,3 +72,11 @@ def test_a_column_per_detector(shared_folder, detector):
 def test_bilbys_curves_read_as_numpy_reads_them(path):
     table = np.genfromtxt(path)
     np.testing.assert_array_equal(read_psd(path), table[np.argsort(table[:, 0], kind="stable")].T)
+
+
+@pytest.mark.parametrize("comment", ["#KAGRA notch", "#LAL 7.26", "# swapped L1 H1", "#DATA 4096 32"])
+def test_a_comment_is_not_taken_for_the_header(comment):
+    Path("both.txt").write_text(f"# f H1 L1\n{comment}\n20 4e-46 5e-46\n30 2e-46 3e-46\n")
+    assert read_psd("both.txt", "L1")[1].tolist() == [5e-46, 3e-46]
+    Path("one.txt").write_text(f"# Noise of L1\n{comment}\n20 5e-46\n30 3e-46\n")
+    assert read_psd("one.txt", "L1")[1].tolist() == [5e-46, 3e-46]

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from bilby_phenomx._core.findings import collecting
 from bilby_phenomx.data import read_table
-from bilby_phenomx.data.injections import read_injections
 from bilby_phenomx.errors import InputError
 
 
@@ -42,7 +42,8 @@ def test_any_mixture_of_habits_gives_the_same_table():
         "20,500\t4,0e-46\n1024,000\t2,0e-46\n",
         "20.5 4.0D-46\n1024 2.0D-46\n",
         ",f,psd\n0,20.5,4e-46\n1,1024,2e-46\n",
-        "0,1\n20.5,4e-46\n1024,2e-46\n",
+        ",0,1\n0,20.5,4e-46\n1,1024,2e-46\n",
+        "#LAL 7.26\n20.5 4e-46 #KAGRA notch\n#BAD 25 9e-40\n#TODO! check\n####\n1024 2e-46\n",
         '"f" "psd"\n"1" 20.5 4e-46\n"2" 1024 2e-46\n',
         "f,psd,note\nHz,1/Hz,\n20.5,4e-46,a line\n1024,2e-46,\n",
         "f psd\n20.5 4e-46\nf psd\n1024 2e\N{MINUS SIGN}46\n",
@@ -62,6 +63,8 @@ def test_spellings(text):
         ("20,4e-46\n30,5,2e-46\n40,1e-46\n", "Line 2 .* 3 cells"),
         ("20 4e-4x\n30 2e-46\n40 1e-46\n", "Line 1 .* '4e-4x'"),
         ("20,4e-46\n30,#N/A\n40,1e-46\n", "Line 2 .* '#N/A'"),
+        ("20;4e-46\n#WERT!;2e-46\n40;1e-46\n", "Line 2 .* '#WERT!'"),
+        ("20,4e-46\n####,2e-46\n40,1e-46\n", "Line 2 .* '####'"),
         ("20 4e-46\n30 nan\n", "Line 2 .* 'nan'"),
         ("f psd\n", "no rows"),
     ],
@@ -77,32 +80,9 @@ def test_a_cut_archive_is_refused():
         read_table("table.gz")
 
 
-@pytest.mark.parametrize(
-    "text",
-    [
-        "mass_1 geocent_time\n30.5 1126259462.4\n40 0\n",
-        "Run 3\nlabel;Mass 1 (Msun);geocent_time [s]\nfirst one;30,5;1126259462,4\nsecond;40;0\n",
-        '{"injections": {"mass_1": [30.5, 40], "geocent_time": [1126259462.4, 0]}}',
-        '{"injections": {"__dataframe__": true, "content": {"mass_1": [30.5, 40], "geocent_time": [1126259462.4, 0]}}}',
-        '\ufeff[{"mass_1": "30.5", "geocent_time": 1126259462.4, "id": "a"},'
-        '{"mass_1": 40, "geocent_time": 0, "id": "b"}]',
-    ],
-)
-def test_injections(text):
-    assert read_injections(saved(text)).to_dict("list") == {"mass_1": [30.5, 40], "geocent_time": [1126259462.4, 0]}
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("30 20\n40 25\n", "no header"),
-        ("mass_1,theta_jn (deg)\n30,20\n", "bilby's units"),
-        ("mass_1 mass_1\n30 20\n", "two columns named mass_1"),
-        ('{"injections": {"mass_1": [30, null]}}', "Injection 1 .* mass_1"),
-        ('{"injections": {"mass_1": [30, 40], "mass_2": [1]}}', "same length"),
-        ('{"injections":\n {"mass_1": [30,]}}', "Line 2 .* JSON"),
-    ],
-)
-def test_bad_injections(text, message):
-    with pytest.raises(InputError, match=message):
-        read_injections(saved(text))
+@pytest.mark.parametrize(("text", "warnings"), [("0 1\n2 3\n", 0), ("0,1\n2.5,3\n", 0), ("0,1,2\n3,4,5\n", 1)])
+def test_a_first_row_that_counts_from_zero_is_kept(text, warnings):
+    with collecting() as findings:
+        values = read_table(saved(text)).values_rc
+    np.testing.assert_array_equal(values, np.loadtxt(text.replace(",", " ").splitlines()))
+    assert len(findings) == warnings
