@@ -7,10 +7,10 @@ import h5py
 import numpy as np
 
 
-def write_gwosc(folder, detector, start, rate, strain, suffix="hdf5", release="R1") -> Path:
-    """`suffix` is hdf5, gwf, txt, or one of them with .gz."""
+def write_gwosc(folder, detector, start, rate, strain, suffix="hdf5", release="R1", tag=None) -> Path:
+    """`suffix` is hdf5, gwf, txt, or one of them with .gz. `tag` is the whole middle of the file's name."""
     duration = len(strain) // rate
-    tag = f"GWOSC_{rate // 1024}KHZ_{release}"
+    tag = tag or f"GWOSC_{rate // 1024}KHZ_{release}"
     path = Path(folder, f"{detector[0]}-{detector}_{tag}-{start}-{duration}.{suffix.removesuffix('.gz')}")
     path.parent.mkdir(parents=True, exist_ok=True)
     if path.suffix == ".hdf5":
@@ -35,6 +35,16 @@ def write_gwosc(folder, detector, start, rate, strain, suffix="hdf5", release="R
         path.unlink()
         return packed
     return path
+
+
+def write_frame(path, start, rate, channels) -> Path:
+    """A frame file as the LVK's own are, with the samples of `channels` by their names."""
+    from gwpy.timeseries import TimeSeries, TimeSeriesDict
+
+    series = {n: TimeSeries(values, t0=start, sample_rate=rate, name=n, channel=n) for n, values in channels.items()}
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    TimeSeriesDict(series).write(str(path))
+    return Path(path)
 
 
 def read_gwosc(path) -> tuple[int, np.ndarray]:

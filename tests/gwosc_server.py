@@ -1,4 +1,7 @@
-"""Answers as GWOSC's API v2 does, going by the gwosc package's source, from GWOSC's own table of events."""
+"""Answers as GWOSC's API v2 does, going by the gwosc package's source and by replies that its users have recorded.
+
+A row is one of GWOSC's table of events. It may also give that version's "run" and "detectors".
+"""
 
 import csv
 import json
@@ -22,7 +25,11 @@ def record(row, detectors=("H1", "L1"), parameters=True):
         return float(row[key]) if row.get(key) else None
 
     result = {key: row[key] for key in ("name", "shortName", "catalog")}
-    result |= {"gps": float(row["gps"]), "version": int(row["version"]), "detectors": list(detectors)}
+    result |= {
+        "gps": float(row["gps"]),
+        "version": int(row["version"]),
+        "detectors": list(row.get("detectors", detectors)),
+    }
     if parameters:
         result["default_parameters"] = [
             {
@@ -39,8 +46,12 @@ def record(row, detectors=("H1", "L1"), parameters=True):
 
 @contextmanager
 def gwosc_server(rows, event_files=(), run_files=(), faults=None, detectors=("H1", "L1")):
-    """Yield the address and the paths asked for. `faults` are scripts as `serving` takes them."""
-    files = {path.name: path for path in map(Path, (*event_files, *run_files))}
+    """Yield the address and the paths asked for. `faults` are scripts as `serving` takes them.
+
+    `event_files` are listed by every version whose time they cover, unless they are a dict by version's name.
+    """
+    by_version = event_files if isinstance(event_files, dict) else {row["shortName"]: event_files for row in rows}
+    files = {path.name: path for paths in (*by_version.values(), run_files) for path in map(Path, paths)}
 
     def listed(paths, query, start, stop):
         for path in map(Path, paths):
@@ -65,8 +76,10 @@ def gwosc_server(rows, event_files=(), run_files=(), faults=None, detectors=("H1
             found = listed(run_files, query, int(query["start"]), int(query["stop"]))
             results = [item | {"hdf5_url": link} for item, link in found]
         elif row := next((r for r in rows if path == f"/api/v2/event-versions/{r['shortName']}/strain-files"), None):
-            found = listed(event_files, query, float(row["gps"]), float(row["gps"]))
+            found = listed(by_version.get(row["shortName"], ()), query, float(row["gps"]), float(row["gps"]))
             results = [item | {"download_url": link} for item, link in found]
+        elif row := next((r for r in rows if path == f"/api/v2/event-versions/{r['shortName']}"), None):
+            return json.dumps(record(row, detectors, parameters=False) | {"run": row.get("run")}).encode()
         else:
             return 404
         page, pages = int(query.get("page", 1)), max(-(-len(results) // PAGE), 1)

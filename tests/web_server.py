@@ -30,8 +30,8 @@ def serving(
 ) -> Iterator[tuple[str, list[str]]]:
     """Yield the server's address, and the paths asked for so far.
 
-    Each path's replies are used in turn, and the last is repeated: bytes, an HTTP status, "cut" or "silent".
-    `otherwise` answers any other path, and stands for a reply of None.
+    Each path's replies are used in turn, and the last is repeated: bytes, an HTTP status, a status with the
+    value of Retry-After, "cut" or "silent". `otherwise` answers any other path, and stands for a reply of None.
     """
     asked, closing = [], threading.Event()
 
@@ -44,6 +44,10 @@ def serving(
                 reply = otherwise(self.path) if otherwise else 404
             if reply == "silent":
                 closing.wait(60)
+            elif isinstance(reply, tuple):
+                self.send_response(reply[0])
+                self.send_header("Retry-After", str(reply[1]))
+                self.end_headers()
             elif isinstance(reply, int):
                 self.send_error(reply)
             else:

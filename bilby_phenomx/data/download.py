@@ -2,20 +2,24 @@
 
 import logging
 from collections.abc import Callable
-from functools import partial
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import requests
 import tenacity
+import urllib3
 
+from bilby_phenomx._core import progress
 from bilby_phenomx._core.files import replacing
 from bilby_phenomx.errors import InputError, PhenomXError
 
 logger = logging.getLogger("bilby.phenomx")
 
-_TRANSIENT = {408, 429, 500, 502, 503, 504}  # HTTP statuses that may pass
-_LONGEST_PAUSE = 60.0  # s
+_TRANSIENT = {408, 413, 429, 500, 501, 502, 503, 504}  # HTTP statuses that the gwosc client tries again
+_RATE_LIMITED = 429
+_RATE_LIMIT_ATTEMPTS = 10  # as in the gwosc client
+_MOST_DOUBLINGS = 3  # so ten attempts span 55 s, unless the server asks for longer
 
 
 class DownloadError(PhenomXError):
@@ -29,8 +33,9 @@ class DownloadError(PhenomXError):
 class Session(requests.Session):
     """Tries a request up to `attempts` times after a timeout, a lost connection, a cut reply or a busy server.
 
-    `timeout` is the longest silence, and `pause` the first wait, which then doubles; both are in s. urllib3's own
-    retries would not do, since they end when the reply's body begins.
+    `timeout` is the longest silence, and `pause` the first wait, which then doubles; both are in s. A rate limit
+    gets ten attempts, and any wait that the server asks for is kept. urllib3's own retries would not do, since they
+    end when the reply's body begins.
     """
 
     def __init__(self, attempts: int = 4, timeout: float = 30.0, pause: float = 1.0) -> None:
@@ -38,16 +43,18 @@ class Session(requests.Session):
         self._attempts, self._timeout, self._pause = attempts, timeout, pause
 
     def request(self, method: Any, url: Any, *args: Any, **kwargs: Any) -> requests.Response:
-        return self._retrying(url, partial(self._request_once, method, url, *args, **kwargs))
+        return self._retrying(url, lambda step: self._request_once(method, url, *args, **kwargs))
 
     def download(self, url: str, path: Path, check: Callable[[Path], object] = lambda path: None) -> Path:
         """Fetch `url` to `path`. A file for which `check` raises an InputError is fetched again."""
 
-        def attempt() -> None:
+        def attempt(step: progress.Step) -> None:
             # Without "identity", a server may label a .gz file as compressed in transit, and it would be unpacked.
             reply = self._request_once("GET", url, stream=True, headers={"Accept-Encoding": "identity"})
             with reply, draft.open("wb") as stream:
-                stream.writelines(reply.iter_content(1 << 20))  # urllib3 raises if less arrives than was announced
+                for chunk in reply.iter_content(1 << 20):  # urllib3 raises if less arrives than was announced
+                    stream.write(chunk)
+                    step.detail = f"{stream.tell() >> 20} MB"
             check(draft)
 
         with replacing(path) as draft:
@@ -60,24 +67,38 @@ class Session(requests.Session):
         reply.raise_for_status()
         return reply
 
-    def _retrying(self, url: str, attempt: Callable[[], Any]) -> Any:
-        def wait(state: Any) -> float:
-            reply = getattr(error := state.outcome.exception(), "response", None)
-            asked = "" if reply is None else reply.headers.get("Retry-After", "")
-            logger.info("Asking for %s failed, since %s.", url, self._cause(error))
-            pause = self._pause * 2 ** (state.attempt_number - 1)
-            return min(max(pause, int(asked) if asked.isdecimal() else 0), _LONGEST_PAUSE)
+    def _retrying(self, url: str, attempt: Callable[[progress.Step], Any]) -> Any:
+        def stop(state: Any) -> bool:
+            return state.attempt_number >= self._allowed(state.outcome.exception())
 
-        retry, stop = tenacity.retry_if_exception(_may_pass), tenacity.stop_after_attempt(self._attempts)
+        def wait(state: Any) -> float:
+            pause = self._pause * 2 ** min(state.attempt_number - 1, _MOST_DOUBLINGS)
+            return max(pause, _asked_wait(state.outcome.exception()))
+
+        def announce(state: Any) -> None:
+            step.detail = f"waiting {state.next_action.sleep:.0f} s, since {self._cause(state.outcome.exception())}"
+            logger.info("%s: %s.", step.doing, step.detail)
+
+        retry = tenacity.retry_if_exception(_may_pass)
+        retrying = tenacity.Retrying(retry=retry, stop=stop, wait=wait, before_sleep=announce, reraise=True)
         try:
-            return tenacity.Retrying(retry=retry, stop=stop, wait=wait, reraise=True)(attempt)
+            with progress.step(f"Fetching {url}") as step:
+                return retrying(attempt, step)
         except (requests.RequestException, InputError) as error:
-            tries, remedy = (f" in {self._attempts} attempts", "network") if _may_pass(error) else ("", "address")
-            message = f"Cannot download {url}{tries}: {self._cause(error)}. Check the {remedy}."
+            tries, remedy = "", "Check the address."
+            if _may_pass(error):
+                tries = f" in {self._allowed(error)} attempts"
+                remedy = "Try again in a few minutes." if _status(error) else "Check the network."
+            message = f"Cannot download {url}{tries}: {self._cause(error)}. {remedy}"
             raise DownloadError(message, _status(error)) from error
 
+    def _allowed(self, error: BaseException) -> int:
+        return _RATE_LIMIT_ATTEMPTS if _status(error) == _RATE_LIMITED else self._attempts
+
     def _cause(self, error: Any) -> str:
-        if status := _status(error):
+        if (status := _status(error)) == _RATE_LIMITED:
+            return "the server's rate limit was reached (429, too many requests)"
+        if status:
             return f"the server answered {status} {error.response.reason}"
         if isinstance(error, requests.Timeout):
             return f"the server was silent for {self._timeout:g} s"
@@ -88,6 +109,15 @@ class Session(requests.Session):
 
 def _status(error: Any) -> int | None:
     return getattr(error.response, "status_code", None) if isinstance(error, requests.HTTPError) else None
+
+
+def _asked_wait(error: Any) -> float:
+    """The reply's Retry-After in s, or 0."""
+    with suppress(urllib3.exceptions.InvalidHeader):
+        return (
+            urllib3.Retry().parse_retry_after(error.response.headers.get("Retry-After", "0")) if _status(error) else 0
+        )
+    return 0
 
 
 def _may_pass(error: BaseException) -> bool:

@@ -6,7 +6,7 @@ import os
 import re
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,13 +18,17 @@ import numpy as np
 from bilby_phenomx._core.messages import as_input_error
 from bilby_phenomx._core.types import Real
 from bilby_phenomx.data import text_strain
+from bilby_phenomx.data.kinds import file_kind
 from bilby_phenomx.data.limits import LARGEST_STRAIN_FILE, FilePath, check_size
 from bilby_phenomx.data.text import open_bytes
 from bilby_phenomx.errors import InputError
 
 GWOSC_CHANNEL = re.compile(r"([A-Z]\d:)?(GW|L)OSC-.*STRAIN")
-_NAME = re.compile(r"[A-Z]-(?P<detector>[A-Z]\d)_")
-_HDF5, _FRAME = b"\x89HDF", b"IGWD"  # the first bytes of such files
+BINARY_SUFFIX = re.compile(r"(?i).*\.(hdf5?|h5|gwf)(\.gz)?")
+GW170817_GLITCH = 1187008881.4  # GPS; in L1, and subtracted only in GWOSC's files with CLN in their names
+_NAME = re.compile(r"[A-Z]-(?P<detector>[A-Z]\d)[_A-Z]")  # H-H1_GWOSC, V-V1Online
+_STRAIN_CHANNEL = re.compile(r"(?i).*(strain|hrec_hoft).*(?<!_glitch)")  # X_glitch is the model that was subtracted
+_DEGLITCHED_CHANNEL = re.compile(r".*_T1700406_v\d+")  # LIGO-T1700406 describes the LVK's subtraction
 _GWOSC_DATASET = "strain/Strain"
 
 
@@ -38,25 +42,44 @@ class StrainFile:
     channel: str = ""  # or the HDF5 dataset
     gzipped: bool = False
 
+    @property
+    def deglitched(self) -> bool:
+        """Whether the LVK has subtracted a glitch from this strain, or from its release."""
+        cleaned = "_CLN_" in Path(self.path).name and self.start < GW170817_GLITCH < self.end
+        return cleaned or bool(_DEGLITCHED_CHANNEL.fullmatch(self.channel))
 
-def inspect_strain_file(path: FilePath, channel: str | None = None) -> StrainFile:
-    """Read only what describes the file. `channel` chooses among several, as in H1:DCS-CALIB_STRAIN_C02."""
+
+class NoTimeSeries(InputError):
+    """A sound HDF5 file holds something other than strain."""
+
+
+def inspect_strain_file(path: FilePath, channel: str | None = None, preferred: Collection[str] = ()) -> StrainFile:
+    """Read only what describes the file.
+
+    `channel` chooses among several, as in H1:DCS-CALIB_STRAIN_C02. Any of `preferred` comes first, if the file has it.
+    """
     path = os.fspath(path)
+    kind: str = file_kind(path)
+
+    def choose(names: list[str]) -> str:
+        return next((name for name in preferred if name in names), None) or _choose_channel(names, channel, path)
+
     with _reading(path):
         check_size(path, LARGEST_STRAIN_FILE)
         with open_bytes(path) as stream:
-            gzipped, magic = isinstance(stream, gzip.GzipFile), stream.read(4)
-        if magic in (_HDF5, _FRAME):
-            with _unpacked(path, gzipped) as plain:
-                inspect = _inspect_hdf5 if magic == _HDF5 else _inspect_frames
-                kind, detector, start, end, channel = inspect(plain, path, channel)
-        else:
-            layout = text_strain.read_layout(path)
+            gzipped = isinstance(stream, gzip.GzipFile)
+        if kind == "text":
+            layout = _text_layout(path)
             kind = "txt" if layout.timed else "txt.gwosc"
-            detector, start, end, channel = layout.detector, layout.start, layout.end, ""
+            detector, start, end, name = layout.detector, layout.start, layout.end, ""
+        else:
+            with _unpacked(path, gzipped) as plain:
+                kind, detector, start, end, name = (_inspect_hdf5 if kind == "hdf5" else _inspect_frames)(plain, choose)
+            if not name:
+                raise NoTimeSeries(f"{path} is HDF5, but it is empty or holds no time series. Give a file of strain.")
     if detector is None and (named := _NAME.match(Path(path).name)):
         detector = named["detector"]
-    return StrainFile(path, kind, detector, start, end, channel, gzipped)
+    return StrainFile(path, kind, detector, start, end, name, gzipped)
 
 
 def read_samples(file: StrainFile, start: float, end: float) -> tuple[float, float, Real]:
@@ -95,7 +118,21 @@ def failed_flags(file: StrainFile, start: float, end: float) -> list[str]:
     return failed
 
 
-def _inspect_hdf5(plain: str, path: str, channel: str | None) -> tuple[str, str | None, float, float, str]:
+def _text_layout(path: str) -> text_strain.TextLayout:
+    try:
+        return text_strain.read_layout(path)
+    except InputError as error:
+        if not BINARY_SUFFIX.fullmatch(path):
+            raise
+        with open_bytes(path) as stream:
+            start = repr(stream.read(60))[1:]
+        raise InputError(
+            f"{path} is neither HDF5 nor a frame file, but starts with {start}. That may be a server's error message: "
+            "download it again."
+        ) from error
+
+
+def _inspect_hdf5(plain: str, choose: Callable[[list[str]], str]) -> tuple[str, str | None, float, float, str]:
     with h5py.File(plain) as content:
         if _GWOSC_DATASET in content:
             kind, name = "hdf5.gwosc", _GWOSC_DATASET
@@ -103,7 +140,9 @@ def _inspect_hdf5(plain: str, path: str, channel: str | None) -> tuple[str, str 
         else:
             names: list[str] = []
             content.visititems(lambda name, item: names.append(name) if "dx" in item.attrs else None)
-            kind, name = "hdf5", names[0] if len(names) == 1 else _choose_channel(names, channel, path)
+            if not (names := [name for name in names if content[name].attrs.get("xunit") != "Hz"]):  # a spectrum
+                return "hdf5", None, 0, 0, ""
+            kind, name = "hdf5", names[0] if len(names) == 1 else choose(names)
             detector = _owner(name)
         start, rate = _timing(content[name])
         return kind, detector, start, start + len(content[name]) / rate, name
@@ -114,7 +153,7 @@ def _timing(dataset: Any) -> tuple[float, float]:
     return float(dataset.attrs[start]), 1 / float(dataset.attrs[step])
 
 
-def _inspect_frames(plain: str, path: str, channel: str | None) -> tuple[str, str | None, float, float, str]:
+def _inspect_frames(plain: str, choose: Callable[[list[str]], str]) -> tuple[str, str | None, float, float, str]:
     from gwpy.io import gwf
 
     # The frame library crashes the process on a cut file. A whole one ends in a record that starts with its length.
@@ -123,26 +162,31 @@ def _inspect_frames(plain: str, path: str, channel: str | None) -> tuple[str, st
         tail = stream.read()
     if not any(tail[-n:][:8] in (n.to_bytes(8, "little"), n.to_bytes(8, "big")) for n in range(30, 65)):
         raise EOFError("its last record is missing")
-    name = _choose_channel(gwf.get_channel_names(plain), channel, path)
+    name = choose(gwf.get_channel_names(plain))
     segments = gwf.data_segments([plain], name, warn=False)
     return "gwf", _owner(name), float(segments[0][0]), float(segments[-1][1]), name
 
 
 def _choose_channel(names: list[str], wanted: str | None, path: str) -> str:
-    """The channel `wanted`. If that is a placeholder such as H1:LOCAL, or a GWOSC name, the only strain channel."""
+    """The channel `wanted`. If that is a placeholder such as H1:LOCAL, or a GWOSC name, the only strain channel.
+
+    Among several, the one from which a glitch was subtracted is then taken.
+    """
     if wanted in names:
         return wanted
-    strains = [name for name in names if "STRAIN" in name.upper()]
+    strains = [name for name in names if _STRAIN_CHANNEL.fullmatch(name)]
     detector, _, kind = (wanted or "").rpartition(":")
     strains = [name for name in strains if _owner(name) == detector] or strains
     exact = kind and not kind.isalnum() and not GWOSC_CHANNEL.fullmatch(kind)
+    if not exact:
+        strains = [name for name in strains if _DEGLITCHED_CHANNEL.fullmatch(name)] or strains
     if len(strains) == 1 and (not exact or strains[0].endswith(f":{kind}")):
         return strains[0]
     held = ", ".join((strains or names)[:8]) or "no time series"
     raise InputError(
         f"{path} has no channel {wanted}. It holds {held}. Name one in channel-dict."
         if wanted
-        else f"{path} holds {held}, and not one strain channel. Save the channel that you want to a file of its own."
+        else f"{path} holds {held}, and not one strain channel. Name one in channel-dict."
     )
 
 

@@ -77,3 +77,16 @@ def test_files_that_do_not_fit_together_are_refused():
         read([piece(0, 3), piece(2, 6, strain=1.01 * STRAIN)], 1, 4)
     with pytest.raises(InputError, match="one rate"):
         read([piece(0, 2), write_gwosc(".", "L1", START + 2, 2048, STRAIN)], 1, 4)
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "footer"),
+    [("0,1", "%.6f,%.17g", ""), ('"t","h"', '"%.6f","%.17g"', ""), ("```", "%.6f\xa0%.17g", "```")],
+)
+def test_two_columns_as_people_save_them(header, row, footer):
+    rows = np.c_[START + np.arange(512) / 512, STRAIN[:512]]
+    np.savetxt("own.csv", rows, row, header=header, footer=footer, comments="", encoding="utf-8")
+    np.testing.assert_array_equal(read(["own.csv"], 0, 1).values_t, STRAIN[:512])
+    np.savetxt("own.csv", rows[:, ::-1])
+    with pytest.raises(InputError, match="GPS times first"):
+        read(["own.csv"], 0, 1)

@@ -1,14 +1,16 @@
 """GWOSC's entries for events, and the choice among them."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from bilby_phenomx.data.gwosc.names import day_of, named_span
 from bilby_phenomx.errors import InputError
 
 NEAR = 2.0  # s between a GPS time and the event that it stands for
+_LVK = re.compile(r"GWTC|O\d|Initial_LIGO")  # GWOSC also lists other groups' catalogues, such as IAS-O3a
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,9 @@ class Entry:
     time: float  # GPS
     detectors: tuple[str, ...]  # empty if the catalogue does not say
     values: Mapping[str, tuple[float, float, float]]  # the median, and the ends of the 90% interval or NaN
+    run: str = ""  # the release of bulk strain that it belongs to, such as O4b3Disc, if the record says
+    other_versions: tuple[str, ...] = ()  # in the order in which to ask them for strain
+    pinned: bool = False  # whether the user named this version
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any]) -> "Entry":
@@ -33,7 +38,8 @@ class Entry:
                 values[item["name"]] = best, round(best - abs(lower), 9), round(best + abs(upper), 9)
         detectors = tuple(sorted(record.get("detectors") or ()))
         names, catalogue = (record["name"], record["shortName"]), record.get("catalog") or ""
-        return cls(*names, int(record["version"]), catalogue, float(record["gps"]), detectors, values)
+        run = record.get("run") or ""
+        return cls(*names, int(record["version"]), catalogue, float(record["gps"]), detectors, values, run)
 
     @property
     def chirp_mass(self) -> tuple[float, float, float] | None:
@@ -72,16 +78,28 @@ def by_name(entries: Iterable[Entry], name: str) -> Entry | None:
     found = [e for e in entries if abs(e.time - found[0].time) < NEAR]
     if version and not (chosen := [e for e in found if str(e.version) == version]):
         raise InputError(f"There is no {name}. Choose from {', '.join(sorted(e.version_name for e in found))}.")
-    return _preferred(chosen if version else found)
+    if not version:
+        return _preferred(found, found)
+    exact = [e for e in chosen if e.version_name.lower() in (name.lower(), f"gw{name.lower()}")]
+    return replace(_preferred(exact or chosen, found), pinned=True)
 
 
 def by_time(entries: Iterable[Entry], time: float) -> Entry | None:
     found = [entry for entry in entries if abs(entry.time - time) < NEAR]
-    return _preferred(found) if found else None
+    return _preferred(found, found) if found else None
 
 
-def _preferred(entries: list[Entry]) -> Entry:
-    return max(entries, key=lambda entry: (entry.chirp_mass is not None, entry.version))
+def _preferred(candidates: list[Entry], versions: list[Entry]) -> Entry:
+    """The LVK's newest candidate that has masses, with what the event's other `versions` add to it."""
+    best = max(candidates, key=lambda e: (bool(_LVK.match(e.catalogue)), e.chirp_mass is not None, e.version))
+    others = sorted(
+        (e for e in versions if e.version_name != best.version_name),
+        key=lambda e: (not _LVK.match(e.catalogue), e.version > best.version, -e.version),
+    )
+    # A version without strain of its own may list no detectors, or only those of the bulk data.
+    detectors = {name for e in others if e in candidates and _LVK.match(e.catalogue) for name in e.detectors}
+    names = tuple(e.version_name for e in others)
+    return replace(best, detectors=tuple(sorted(detectors.union(best.detectors))), other_versions=names)
 
 
 def _number(value: Any) -> float:

@@ -1,5 +1,6 @@
 """Query GWOSC's API v2 through the gwosc package, and cache the catalogue's entries and the strain."""
 
+import functools
 import itertools
 import json
 import logging
@@ -16,18 +17,19 @@ from gwosc import api
 from gwosc.api import v2
 
 from bilby_phenomx._core.files import replacing
+from bilby_phenomx._core.findings import warn
 from bilby_phenomx._core.messages import suggestion
 from bilby_phenomx.data.download import DownloadError, Session
 from bilby_phenomx.data.gwosc.catalogue import NEAR, Entry, by_name, by_time
 from bilby_phenomx.data.gwosc.names import day_of
-from bilby_phenomx.data.strain_files import StrainFile, inspect_strain_file
+from bilby_phenomx.data.strain_files import GW170817_GLITCH, StrainFile, inspect_strain_file
 from bilby_phenomx.errors import InputError
 
 logger = logging.getLogger("bilby.phenomx")
 
 _FORMAT_VERSION = 1
 _MOST_RESULTS = 20_000  # ends a listing whose pages link in a circle
-_FILE_NAME = re.compile(r"[A-Z]-[A-Z]\d_[\w]+-(\d+)-(\d+)\.hdf5")
+_FILE_NAME = re.compile(r"[A-Z]-[A-Z]\d_(\w+)-(\d+)-(\d+)\.hdf5")
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,7 @@ class _Offer:
 
     url: str
     name: str
+    release: str  # GWOSC_O4b_4KHZ_R1
     start: int
     end: int
 
@@ -79,42 +82,70 @@ class Service:
     def strain(self, entry: Entry | None, detector: str, start: float, end: float) -> list[StrainFile]:
         """Fetch the least 4 kHz strain that covers the GPS times, or else the most that there is about their middle.
 
-        The event's own files come first, since they are the ones that the catalogue used.
+        The event's own files come first, since the catalogue used them, then those of its other versions, then the
+        bulk data. GW170817 takes its cleaned files, unless a version was named.
         """
         listing = self.folder / "strain" / (_plain(entry.version_name) if entry else "runs")
-        kept = [offer for path in listing.glob(f"?-{detector}_*") for offer in _offer(path.name)]
-        chosen = _covering([offer for offer in kept if _is_whole(listing / offer.name)], start, end)
-        if not chosen:
-            own = self._event_offers(entry, detector) if entry else []
-            chosen = _covering(own, start, end)
-        if not chosen:
-            bulk = self._run_offers(detector, start, end)
-            middle = (start + end) / 2
-            longest = sorted(own + bulk, key=lambda offer: offer.start - offer.end)
-            chosen = _covering(bulk, start, end) or [o for o in longest if o.start < middle < o.end][:1]
+        if entry and not entry.pinned and abs(entry.time - GW170817_GLITCH) < NEAR:
+            cleaned = ([o for o in own if "_CLN_" in o.name] for own in self._version_offers(entry, detector))
+            if files := self._fetch(Path(f"{listing}-cleaned"), cleaned, detector, start, end):
+                return files
+            if detector == "L1":
+                warn(f"{self.host} lists no cleaned strain of {entry.name}, so that of L1 still has its loud glitch.")
+        return self._fetch(listing, self._all_offers(entry, detector, start, end), detector, start, end)
+
+    def _fetch(
+        self, listing: Path, sources: Iterable[list[_Offer]], detector: str, start: float, end: float
+    ) -> list[StrainFile]:
+        """Take files from the folder `listing`, or download them to it. A source is asked only if those before fail."""
+        kept = [offer for path in listing.glob(f"?-{detector}_*") if _is_whole(path) for offer in _offer(path.name)]
+        partial: list[_Offer] = []
+        for offers in itertools.chain([kept], sources):
+            if chosen := _covering(offers, start, end):
+                break
+            partial += [offer for offer in offers if offer.start < (start + end) / 2 < offer.end]
+        else:
+            chosen = sorted(partial, key=lambda offer: offer.start - offer.end)[:1]
         for offer in chosen:
             if not _is_whole(listing / offer.name):
                 logger.info("Downloading %s", offer.url)
                 self._session.download(offer.url, listing / offer.name, check=inspect_strain_file)
         return [inspect_strain_file(listing / offer.name) for offer in chosen]
 
-    def _event_offers(self, entry: Entry, detector: str) -> list[_Offer]:
-        query = {"event": entry.version_name, "detector": detector, "sample_rate": 4096}
-        return self._offers(v2.fetch_event_strain_data, "download_url", query)
+    def _all_offers(self, entry: Entry | None, detector: str, start: float, end: float) -> Iterator[list[_Offer]]:
+        """The files of the first version that lists any, of the bulk data, and of the remaining versions."""
+        middle = (start + end) / 2
+        versions = filter(None, self._version_offers(entry, detector) if entry else ())
+        yield self._one_release(next(versions, []), entry, middle)
+        query = {"detector": detector, "start": start, "end": end + 1}
+        yield self._one_release(self._offers(v2.fetch_run_strain_files, query), entry, middle)
+        yield from (self._one_release(offers, entry, middle) for offers in versions)
 
-    def _run_offers(self, detector: str, start: float, end: float) -> list[_Offer]:
-        query = {"detector": detector, "start": start, "end": end + 1, "sample_rate": 4096}
-        return self._offers(v2.fetch_run_strain_files, "hdf5_url", query)
+    def _version_offers(self, entry: Entry, detector: str) -> Iterator[list[_Offer]]:
+        for name in (entry.version_name, *entry.other_versions):
+            yield self._offers(v2.fetch_event_strain_data, {"event": name, "detector": detector})
 
-    def _offers(self, fetch: Callable[..., Iterable[Any]], key: str, query: dict[str, Any]) -> list[_Offer]:
-        try:
-            with self._expecting_json():
-                offers = [offer for record in self._ask(fetch, **query) for offer in _offer(record.get(key) or "")]
-        except DownloadError as error:
-            if error.status != 404:
-                raise
-            return []
-        return [offer for offer in offers if offer.name[2:4] == query["detector"]]
+    def _one_release(self, offers: list[_Offer], entry: Entry | None, time: float) -> list[_Offer]:
+        """Keep to the event's own release. A run's full release overlaps the early ones for its discovery papers."""
+        releases = {offer.release for offer in offers if offer.start <= time < offer.end}
+        run = self._run(entry) if entry and len(releases) > 1 else ""
+        early = entry is not None and "Discovery" in entry.catalogue
+        best = max(releases, key=lambda name: (f"_{run}_" in name, ("Disc" in name) == early, name), default=None)
+        return [offer for offer in offers if offer.release == best]
+
+    def _run(self, entry: Entry) -> str:
+        """The listing of versions may leave out the run, which a version's own page gives."""
+        with self._expecting_json(), _unless_absent():
+            ask = functools.partial(v2.fetch_event_version, host=self.host, session=self._session)
+            return entry.run or ask(entry.version_name).get("run") or ""
+        return ""
+
+    def _offers(self, fetch: Callable[..., Iterable[Any]], query: dict[str, Any]) -> list[_Offer]:
+        with self._expecting_json(), _unless_absent():
+            records = self._ask(fetch, sample_rate=4096, **query)
+            urls = [record.get("download_url") or record.get("hdf5_url") or "" for record in records]
+            return [offer for url in urls for offer in _offer(url) if offer.name[2:4] == query["detector"]]
+        return []
 
     def _ask(self, fetch: Callable[..., Iterable[Any]], **query: Any) -> list[Any]:
         return list(itertools.islice(fetch(host=self.host, session=self._session, **query), _MOST_RESULTS))
@@ -135,6 +166,16 @@ class Service:
                 draft.write_text(json.dumps({"format_version": _FORMAT_VERSION, "record": record}))
 
 
+@contextmanager
+def _unless_absent() -> Iterator[None]:
+    """Leave the block on a 404, with which the server says that it has no such thing."""
+    try:
+        yield
+    except DownloadError as error:
+        if error.status != 404:
+            raise
+
+
 def _find(entries: list[Entry], event: str | float) -> Entry | None:
     return by_name(entries, event) if isinstance(event, str) else by_time(entries, event)
 
@@ -148,15 +189,16 @@ def _offer(url: str) -> list[_Offer]:
     """The file's name gives its times. Nothing is returned for one that is not HDF5."""
     name = urlsplit(url).path.rpartition("/")[2]
     match = _FILE_NAME.fullmatch(name)
-    return [_Offer(url, name, int(match[1]), int(match[1]) + int(match[2]))] if match else []
+    return [_Offer(url, name, match[1], int(match[2]), int(match[2]) + int(match[3]))] if match else []
 
 
 def _covering(offers: list[_Offer], start: float, end: float) -> list[_Offer]:
-    """The shortest file that covers the times, else files that do so end to end, else none."""
+    """The shortest file that covers the times, else files of one release that do so end to end, else none."""
     if whole := [offer for offer in offers if offer.start <= start and end <= offer.end]:
         return [min(whole, key=lambda offer: (offer.end - offer.start, offer.name))]
     for first in (offer for offer in offers if offer.start <= start < offer.end):
-        if rest := _covering([offer for offer in offers if offer.start >= first.end], first.end, end):
+        later = [offer for offer in offers if offer.start >= first.end and offer.release == first.release]
+        if rest := _covering(later, first.end, end):
             return [first, *rest]
     return []
 
