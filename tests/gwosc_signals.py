@@ -51,3 +51,12 @@ def write_event(folder, strain, rate=4096, suffix="hdf5", piece=None):
         for first in range(0, len(values), size):
             write_gwosc(folder, name, START + first // rate, rate, values[first : first + size], suffix)
     return folder
+
+
+def sine_gaussian(detector, snr, at, frequency=100.0, quality=3.0, duration=32, rate=4096):
+    """A glitch `at` s after START, with this SNR from 20 to 1000 Hz in the detector's noise."""
+    times = np.arange(duration * rate) / rate - at
+    glitch = np.exp(-((2 * np.pi * frequency * times / quality) ** 2)) * np.cos(2 * np.pi * frequency * times)
+    frequencies = np.fft.rfftfreq(len(times), 1 / rate)
+    power = np.abs(np.fft.rfft(glitch) / rate) ** 2 / noise_curve(detector, frequencies)
+    return glitch * snr / np.sqrt(4 / duration * power[(frequencies >= 20) & (frequencies <= 1000)].sum())

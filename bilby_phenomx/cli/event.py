@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from bilby_phenomx._core.messages import as_input_error
 from bilby_phenomx.cli import process, status
 from bilby_phenomx.cli._words import is_verbose, split_names
 from bilby_phenomx.cli.run import show
@@ -37,8 +38,9 @@ def add_command(commands: Any) -> None:
     add("--psd", metavar="[H1:]FILE", nargs="+", action="extend", default=[], help="your own PSDs or ASDs")
     add("--detectors", metavar="H1", nargs="+", default=[], help="default: all that have strain")
     add("--duration", metavar="S", type=float, help="default: what the signal needs")
-    add("--minimum-frequency", metavar="HZ", type=float, help="default: 20")
-    add("--maximum-frequency", metavar="HZ", type=float, help="default: 1000")
+    add("--minimum-frequency", metavar="HZ", help='default: 20; for each detector, "{H1: 30, L1: 20}"')
+    add("--maximum-frequency", metavar="HZ", help="default: 1000; or for each detector")
+    add("--channel-dict", metavar="DICT", help='the channels to read, as in "{L1: DCS-CALIB_STRAIN_C02}"')
     add("--host", metavar="URL", help="the GWOSC server (default: $GWOSC_SERVER_URL, or gwosc.org)")
     add("--cache", metavar="FOLDER", type=Path, help="for downloads (default: ~/.cache/bilby_phenomx/gwosc)")
     parser.set_defaults(command=_event)
@@ -66,11 +68,12 @@ def _event(args: argparse.Namespace, words: list[str]) -> int:
         args.psd,
         sorted(set(re.findall(r"\w+", " ".join(args.detectors).upper()))),
         args.duration,
-        args.minimum_frequency,
-        args.maximum_frequency,
+        _frequencies("--minimum-frequency", args.minimum_frequency),
+        _frequencies("--maximum-frequency", args.maximum_frequency),
         args.host,
         args.cache,
         {key: value for key, value in read_overrides(overrides).items() if key != "verbose"},
+        _by_detector("--channel-dict", args.channel_dict, "{L1: DCS-CALIB_STRAIN_C02}") if args.channel_dict else {},
     )
 
     def analyse(request: EventRequest) -> tuple["Outcome", int]:
@@ -96,6 +99,26 @@ def _event(args: argparse.Namespace, words: list[str]) -> int:
     print("\nMedians and 90% intervals; masses in Msun, distances in Mpc")
     print("\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows))
     return min(set(statuses) - {status.DONE}, default=status.DONE)
+
+
+def _by_detector(option: str, text: str, example: str) -> dict[str, str]:
+    """Read {H1: value, L1: value}. As in an ini, the entries may be quoted, and = may stand for the colon."""
+    items = re.sub("['\"]", "", text).strip().removeprefix("{").removesuffix("}").strip(" ,").split(",")
+    pairs = [re.fullmatch(r"\s*(\w+)\s*[:=]\s*(\S+)\s*", item) for item in items]
+    entries = {pair[1].upper(): pair[2] for pair in pairs if pair}
+    if len(entries) < len(items):
+        raise InputError(f'{option} is {text}. Write it in quotes, with each detector once, as in "{example}".')
+    return entries
+
+
+def _frequencies(option: str, text: str | None) -> float | dict[str, float] | None:
+    example = "{H1: 30, L1: 20}"
+    if text is None:
+        return None
+    with as_input_error(f"{option} is {text}", f'Give a number of Hz, or one for each detector, as in "{example}".'):
+        if not re.search("[{:=]", text):
+            return float(text)
+        return {name: float(value) for name, value in _by_detector(option, text, example).items()}
 
 
 def _cells(outcome: "Outcome") -> list[str]:

@@ -20,11 +20,16 @@ _GLITCH = 6.0  # standard deviations of a transform's power in an octave
 
 
 def estimate_psd(
-    pieces: Sequence[Strain], lowest: float, highest: float, duration: float, roll_off: float
+    pieces: Sequence[Strain],
+    lowest: float,
+    highest: float,
+    duration: float,
+    roll_off: float,
+    notches: Sequence[tuple[float, float]] = (),
 ) -> tuple[Real, Real]:
     """Return frequencies (Hz) and the PSD (1/Hz) of a segment of `duration` s with a Tukey taper of `roll_off` s.
 
-    `pieces` hold the noise, at one rate. At least one must be 4 s long.
+    `pieces` hold the noise, at one rate. At least one must be 4 s long. The curve bridges `notches` (Hz).
     """
     rate, total = pieces[0].rate, sum(piece.duration for piece in pieces)
     # Longer transforms resolve lines better, and are used as soon as there are enough of them to average.
@@ -43,6 +48,11 @@ def estimate_psd(
                 starts.append(piece.start + first / rate)
     quiet_s = _without_glitches(frequencies_f, np.array(periodograms))
     welch_f = np.mean(np.array(periodograms)[quiet_s], axis=0)
+    for low, high in notches:  # or their depth would drag the curve down on both sides
+        sides = (welch_f[frequencies_f <= low][-8:], welch_f[frequencies_f >= high][:8])
+        if levels := [np.median(side) for side in sides if len(side)]:
+            inside_f = (frequencies_f > low) & (frequencies_f < high)
+            welch_f[inside_f] = np.geomspace(levels[0], levels[-1], inside_f.sum())
     averages, seconds = _effective_averages(np.array(starts)[quiet_s], length)
 
     smooth_f, line_f = _smooth_and_lines(frequencies_f, welch_f, averages, seconds)

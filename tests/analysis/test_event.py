@@ -7,8 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from bilby_pipe.data_generation import DataGenerationInput, create_generation_parser
-from bilby_pipe.main import parse_args
+from event_checks import QUICK, assert_recovered, stock_job
 from gwosc_server import catalogue_rows, gwosc_server
 from gwosc_signals import START, simulate, write_event
 from problems import COMPARED
@@ -21,20 +20,12 @@ from bilby_phenomx.analysis.ini.settings import read_settings
 from bilby_phenomx.analysis.ini.stock_differences import list_repairs
 from bilby_phenomx.cli import main
 
-QUICK = {"sampler-kwargs": "{nsamples: 500}"}
-
 
 @pytest.fixture(autouse=True)
 def _no_network_and_no_shared_cache(monkeypatch, tmp_path):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
     with only_loopback():
         yield
-
-
-def stock_job(ini):
-    words = [str(ini), "--idx", "0", "--likelihood-type", "GravitationalWaveTransient"]
-    words += ["--frequency-domain-source-model", "lal_binary_black_hole"]
-    return DataGenerationInput(*parse_args(words, create_generation_parser()))
 
 
 def assert_agrees_with_the_reference(folder, name, shared_folder):
@@ -87,13 +78,6 @@ def test_without_the_catalogue_a_name_needs_a_time(capsys):
     with serving({}) as (address, _):
         assert main(["event", "GW170104", "--host", address]) == 1
     assert "404 Not Found. Check the address. Without the catalogue, give --trigger-time" in capsys.readouterr().err
-
-
-def assert_recovered(outcome, truth):
-    assert outcome.failures == ()
-    for name in ("chirp_mass", "mass_ratio", "luminosity_distance", "geocent_time"):
-        low, high = outcome.result.posterior[name].quantile([0.002, 0.998])
-        assert low < truth[name] < high, name
 
 
 @pytest.mark.long
@@ -158,6 +142,11 @@ def test_bounds_that_cut_are_widened_and_the_last_ini_is_repeated(monkeypatch):
         (["--data-dir", ".", "--detectors", "H1,X9"], "has X9"),
         (["--data-dir", ".", "--duration", "1e9"], "the limit is"),
         (["--data-dir", ".", "--minimum-frequency", "nan"], "The band is nan"),
+        (["--data-dir", ".", "--minimum-frequency", "{H1: 30, l1 = '2'}"], "The band is 2 to 1000 Hz in L1"),
+        (["--data-dir", ".", "--minimum-frequency", "{H1: 30, waveform: 20}"], "has WAVEFORM"),
+        (["--data-dir", ".", "--maximum-frequency", "{H1: high}"], "Give a number of Hz"),
+        (["--data-dir", ".", "--maximum-frequency", "{H1: 300, H1: 400}"], "each detector once"),
+        (["--data-dir", ".", "--channel-dict", "STRAIN"], "--channel-dict is STRAIN"),
         (["--data-dir", ".", "--prior-file", "mine.prior"], "chooses prior-file itself"),
         (["--data-dir", ".", "--minimum_frequency", "15"], "Write --minimum-frequency"),
         (["--data-dir", ".", "--request-cups", "2"], "Did you mean request-cpus"),

@@ -1,26 +1,19 @@
 """What `event` finds and chooses before it samples."""
 
 from pathlib import Path
-from types import SimpleNamespace
 
 import h5py
 import numpy as np
 import pytest
+from event_checks import HEAVY, TIME, observe
 from gwosc_server import catalogue_rows, gwosc_server, record
 from gwosc_signals import START, noise_curve, simulate, write_event
 from web_server import only_loopback
 
-from bilby_phenomx._core.findings import Grade, collecting, texts
-from bilby_phenomx.analysis.event.observation import Observation
-from bilby_phenomx.analysis.event.prior_ranges import first_ranges
-from bilby_phenomx.analysis.event.request import EventRequest
 from bilby_phenomx.analysis.event.suitability import model_warnings
 from bilby_phenomx.analysis.event.trigger.bank import make_bank
 from bilby_phenomx.data.gwosc.catalogue import Entry, by_name
 from bilby_phenomx.errors import InputError
-
-HEAVY = {"chirp_mass": 30, "mass_ratio": 0.8}
-TIME = START + 16.4
 
 
 @pytest.fixture(autouse=True)
@@ -37,17 +30,6 @@ def _heavy():
 @pytest.fixture
 def heavy(_heavy):
     return {name: values.copy() for name, values in _heavy.items()}
-
-
-def observe(strain=None, **options):
-    """The observation, its ranges and segment, and the texts of its findings."""
-    folder = {} if strain is None else {"data_dir": write_event(Path("data"), strain)}
-    with collecting() as found:
-        observation = Observation(EventRequest(cache=Path("cache"), **folder | options))
-        ranges = first_ranges(observation.trigger, observation.entry)
-        observation.data(segment := observation.segment(ranges))
-    notes = SimpleNamespace(warnings=list(texts(found, Grade.WARNING)), notices=list(texts(found, Grade.NOTICE)))
-    return observation, ranges, segment, notes
 
 
 @pytest.mark.parametrize("seed", range(6))

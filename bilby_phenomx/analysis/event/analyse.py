@@ -1,15 +1,21 @@
-"""Analyse one event: write its inputs, run them, and run again while the posterior reaches a bound of the prior."""
+"""Analyse one event: write its inputs, run them, and run again if the prior cuts or low frequencies are noisy."""
 
+import itertools
 import logging
 from collections.abc import Iterator
 from contextlib import chdir, contextmanager, nullcontext
 from pathlib import Path
 
+import numpy as np
+
+from bilby_phenomx._core import progress
 from bilby_phenomx._core.findings import Finding, Grade, collecting, texts
+from bilby_phenomx.analysis.event.glitches import above_excess_noise
 from bilby_phenomx.analysis.event.observation import Observation
 from bilby_phenomx.analysis.event.prior_ranges import first_ranges, widened
 from bilby_phenomx.analysis.event.request import EventRequest
 from bilby_phenomx.analysis.event.suitability import model_warnings
+from bilby_phenomx.analysis.event.trigger.matched_filter import Trigger
 from bilby_phenomx.analysis.event.write_inputs import EventFolder, check_options, digest
 from bilby_phenomx.analysis.output.outcome import Catalogue, Outcome
 from bilby_phenomx.analysis.run import run_ini
@@ -24,7 +30,7 @@ _JUDGED = ("mass_1_source", "mass_2_source", "redshift")
 def analyse_event(request: EventRequest) -> tuple[Outcome, Path]:
     """Do as `bilby_phenomx event` for one event, but print and draw nothing. Return the outcome and its ini."""
     check_options(request.options)
-    with collecting() as observed:
+    with collecting() as observed, progress.step("Reading the strain"):
         observation = Observation(request)
         ranges = first_ranges(observation.trigger, observation.entry)
     entry = observation.entry
@@ -34,35 +40,51 @@ def analyse_event(request: EventRequest) -> tuple[Outcome, Path]:
     published = {name: triple[0] for name, triple in entry.values.items()} if entry else {}
 
     key = digest(ranges, observation.time, observation.trigger.snrs, request.psd, request.duration, request.options)
-    ranges, moved = output.recall(key) or (ranges, [])
-    segment = observation.segment(ranges)
-    for attempt in range(_MOST_WIDENINGS + 1):
-        with collecting() as chosen:
-            strains, psds = observation.data(segment)
-        output.write(segment, observation.highest, ranges, strains, psds, request.options, keep_old=attempt == 0)
-        output.remember(key, ranges, moved)
-        findings = [*observed, *chosen]
+    ranges, moved, raised = output.recall(key) or (ranges, [], {})
+    raised = {name: lowest for name, lowest in raised.items() if request.given_band(name)[0] is None}
+    with progress.step("Reading more strain"):
+        segment = observation.segment(ranges)
+    widenings = 0
+    for attempt in itertools.count():
+        with collecting() as chosen, progress.step("Estimating the noise"):
+            data = observation.data(segment, raised)
+        output.write(segment, ranges, data, request.options, keep_old=attempt == 0)
+        output.remember(key, ranges, moved, raised)
+        findings = [
+            *observed,
+            *chosen,
+            *(_raised(name, lowest, observation.trigger) for name, lowest in raised.items()),
+        ]
         if moved:
             text = f"The posterior reached {' and '.join(dict.fromkeys(moved))}, so the prior was widened."
             findings.append(Finding(Grade.NOTICE, text))
         logger.info(
-            f"Analysing {segment.duration} s from {segment.lowest:g} Hz, "
+            f"Analysing {segment.duration} s from {min(band.lowest for band in data.bands.values()):g} Hz, "
             f"with chirp masses of {ranges.lightest:g} to {ranges.heaviest:g} M☉."
         )
         outcome = _run(output, catalogue, [*model_warnings(observation.time, published, "the catalogue's"), *findings])
+        # A frequency that the user chose is left alone. Each pass raises one, and there is a highest, so this ends.
+        free = {name: band.lowest for name, band in observation.bands.items() if request.given_band(name)[0] is None}
+        noisy = above_excess_noise(outcome.result, free).items()
         wider, reached = widened(ranges, outcome.result)
-        if not reached:
+        if higher := {name: lowest for name, lowest in noisy if lowest > data.bands[name].lowest}:
+            logger.info(
+                "There is excess noise at the lowest frequencies of %s, so the band is narrowed.", ", ".join(higher)
+            )
+            raised |= higher
+        elif not reached:
             break
-        cut = f"The posterior reaches {' and '.join(reached)}"
-        try:
-            if attempt == _MOST_WIDENINGS or len(moved) >= 2 * _MOST_WIDENINGS:
-                raise InputError(f"That has been done often. Widen {label}.prior yourself, and `run` the ini.")
-            segment = observation.segment(wider)
-        except InputError as error:
-            findings.append(Finding(Grade.WARNING, f"{cut}, and the prior cannot be widened. {error}"))
-            break
-        logger.info("%s, so the prior is widened.", cut)
-        ranges, moved = wider, moved + reached
+        else:
+            cut = f"The posterior reaches {' and '.join(reached)}"
+            try:
+                if widenings == _MOST_WIDENINGS or len(moved) >= 2 * _MOST_WIDENINGS:
+                    raise InputError(f"That has been done often. Widen {label}.prior yourself, and `run` the ini.")
+                segment = observation.segment(wider)
+            except InputError as error:
+                findings.append(Finding(Grade.WARNING, f"{cut}, and the prior cannot be widened. {error}"))
+                break
+            logger.info("%s, so the prior is widened.", cut)
+            ranges, moved, widenings = wider, moved + reached, widenings + 1
         if not outcome.reused:
             outcome.result_file.unlink()  # only a step on the way, and not to be kept as an earlier result
 
@@ -74,6 +96,16 @@ def analyse_event(request: EventRequest) -> tuple[Outcome, Path]:
         with _silence():  # the run is found finished, and only the findings are stored
             outcome = _run(output, catalogue, findings)
     return outcome, output.ini
+
+
+def _raised(detector: str, lowest: float, trigger: Trigger) -> Finding:
+    power_f = np.abs(trigger.whitened[detector]) ** 2
+    lost = 1 - np.sqrt(power_f[trigger.frequencies_f >= lowest].sum() / power_f.sum())
+    return Finding(
+        Grade.NOTICE,
+        f"{detector} has excess noise below {lowest:g} Hz, so its band starts there and the analysis was run again. "
+        f"That costs about {lost:.0%} of its SNR.",
+    )
 
 
 @contextmanager

@@ -1,10 +1,23 @@
-"""Read the strain about an event, and find the times at which no detector has a gap."""
+"""Read the strain about an event, and find the times and the frequencies at which it can be used."""
+
+import math
+from collections.abc import Mapping
 
 from bilby_phenomx._core.findings import Finding, Grade
-from bilby_phenomx.analysis.event.lookup import Files, Span
+from bilby_phenomx.analysis.event.lookup import FilesByDetector, Span
 from bilby_phenomx.analysis.event.request import EventRequest
 from bilby_phenomx.data.checks import describe_gap, find_gaps
 from bilby_phenomx.data.conditioning import USABLE, conditioned
+from bilby_phenomx.data.processing import (
+    GATE_TAPER,
+    Spectrum,
+    StopBand,
+    UsableBand,
+    describe_gate,
+    describe_one_way,
+    describe_stop_bands,
+    was_filtered_one_way,
+)
 from bilby_phenomx.data.strain import Strain, covered_spans, read_strain
 from bilby_phenomx.errors import InputError
 
@@ -14,9 +27,12 @@ _ENOUGH = 32  # s that a gap has to leave, if the noise is to be estimated
 
 
 class Recordings:
-    """Strain that reaches up to `reach` s to either side of `window`. `spans` are its stretches without a gap."""
+    """Strain that reaches up to `reach` s to either side of `window`.
 
-    def __init__(self, files: Files, window: Span, reach: float, request: EventRequest) -> None:
+    `spans` are its stretches without a gap or a gate, and `bands` each detector's frequencies that no filter has cut.
+    """
+
+    def __init__(self, files: FilesByDetector, window: Span, reach: float, request: EventRequest) -> None:
         self._request = request
         self.findings: list[Finding] = []
         self._raw: dict[str, Strain] = {}
@@ -33,15 +49,23 @@ class Recordings:
                 self._raw[name] = strain
         self.files = {name: files[name] for name in self._raw}
         self.rate = self._common_rate()
-        self.highest = min(request.highest, USABLE * self.rate / 2)
         self.spans = [(max(s.start for s in self._raw.values()), min(s.end for s in self._raw.values()))]
         if self.spans[0][1] - self.spans[0][0] < _SHORTEST:
             each = "; ".join(f"{s.detector}: {s.start:.13g} to {s.end:.13g}" for s in self._raw.values())
             raise InputError(f"Under {_SHORTEST} s are covered by every detector's strain ({each}). Give longer files.")
         self._gaps: list[tuple[float, float, str]] = []
-        for strain in self._raw.values():
-            self._cut_out_gaps(strain)
+        self.bands: dict[str, UsableBand] = {}
+        for name, strain in self._raw.items():
+            spectrum = Spectrum(strain)
+            if spectrum.is_rescaled:
+                raise InputError(f"The strain of {name} is far too large: it is whitened or rescaled. Use raw strain.")
+            if was_filtered_one_way(strain):
+                raise InputError(describe_one_way(name))
+            self.bands[name] = self._usable_band(name, spectrum.stop_bands())
+            self._cut_out_gaps(strain, spectrum.gates())
         self.spans = [span for span in self.spans if span[0] < window[1] and window[0] < span[1]]
+        if not (self.spans or self._gaps):
+            raise InputError(f"The strain is tapered away at GPS {window[0]:.1f}. Use raw strain, or longer files.")
         if self._gaps:
             self.spans = [span for span in self.spans if span[1] - span[0] >= (_SHORTEST if request.psd else _ENOUGH)]
             nearest = min(self._gaps, key=lambda gap: abs(gap[0] + gap[1] - window[0] - window[1]))[2]
@@ -59,27 +83,60 @@ class Recordings:
         """Describe a gap between these times."""
         return next((text for first, last, text in self._gaps if first < end and start < last), None)
 
-    def conditioned(self, start: float, end: float) -> dict[str, Strain]:
-        """High-passed, at `rate`. The times are rounded inwards, to a sample that every rate has."""
+    def conditioned(self, start: float, end: float, bands: Mapping[str, UsableBand] | None = None) -> dict[str, Strain]:
+        """High-passed below the bands, at `rate`. The times are rounded inwards, to a sample that every rate has."""
         start, end = -(-start * 256 // 1) / 256, end * 256 // 1 / 256
-        return {name: conditioned(s.crop(start, end), self.rate, self._request.lowest) for name, s in self._raw.items()}
+        return {
+            name: conditioned(s.crop(start, end), self.rate, (bands or self.bands)[name].lowest)
+            for name, s in self._raw.items()
+        }
 
     def _common_rate(self) -> int:
         rate = _RATE
-        while USABLE * rate / 2 < self._request.highest:
+        while USABLE * rate / 2 < max(self._request.band(name).highest for name in self._raw):
             rate *= 2
         rate = round(min(rate, *(strain.rate for strain in self._raw.values())))
         for strain in self._raw.values():
             if strain.rate % rate or rate % 1024:
                 raise InputError(f"{strain.detector} is sampled at {strain.rate:g} Hz. Resample it to 4096 Hz.")
-        if (self._request.maximum_frequency or 0) > USABLE * rate / 2:
+        if max(self._request.given_band(name)[1] or 0 for name in self._raw) > USABLE * rate / 2:
             raise InputError(f"The strain reaches only {USABLE * rate / 2:g} Hz. Lower --maximum-frequency.")
         return rate
 
-    def _cut_out_gaps(self, strain: Strain) -> None:
+    def _usable_band(self, name: str, stop_bands: list[StopBand]) -> UsableBand:
+        asked = self._request.band(name)
+        asked = asked._replace(highest=min(asked.highest, USABLE * self.rate / 2))
+        band = asked.without(stop_bands)
+        if band == asked:
+            return band
+        below = [(0.0, band.lowest)] if band.lowest > asked.lowest else []
+        above = [(band.highest, math.inf)] if band.highest < asked.highest else []
+        filtered = f"The strain of {name} has been filtered {describe_stop_bands([*below, *band.notches, *above])}"
+        left = band.highest - band.lowest - sum(high - low for low, high in band.notches)
+        if not left >= band.lowest:
+            raise InputError(
+                f"{filtered}, which leaves under an octave. Use raw strain, or leave {name} out with --detectors."
+            )
+        text = f"{filtered}, so its band is {band.lowest:g} to {band.highest:g} Hz"
+        self.findings.append(Finding(Grade.NOTICE, f"{text}{', without the notches' if band.notches else ''}."))
+        text = (
+            f"The filter of {name} is taken to have kept the phase, as one run both ways does. One that ran one way "
+            "would bias the masses and the sky position, and the strain cannot show it. If in doubt, use raw strain."
+        )
+        self.findings.append(Finding(Grade.WARNING, text))
+        return band
+
+    def _cut_out_gaps(self, strain: Strain, gates: list[Span]) -> None:
+        gaps = [(start, end, GATE_TAPER, describe_gate(strain.detector, start, end)) for start, end in gates]
         for first, last in find_gaps(strain.values_t):
-            start, end = strain.start + first / strain.rate, strain.start + last / strain.rate
             text = describe_gap(strain.detector, strain.values_t, strain.start, strain.rate, first, last)
-            self._gaps.append((start, end, text))
-            parts = [part for a, b in self.spans for part in ((a, min(b, start)), (max(a, end), b))]
+            taper = GATE_TAPER if strain.values_t[first] == 0 else 0
+            gaps.append((strain.start + first / strain.rate, strain.start + last / strain.rate, taper, text))
+        for start, end, taper, text in gaps:
+            if (
+                start,
+                end,
+            ) not in gates or strain.start + taper < start < end < strain.end - taper:  # not a tapered end
+                self._gaps.append((start, end, text))
+            parts = [part for a, b in self.spans for part in ((a, min(b, start - taper)), (max(a, end + taper), b))]
             self.spans = [(a, b) for a, b in parts if b - a >= _SHORTEST]

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -10,6 +10,7 @@ from bilby_phenomx._core.findings import Finding, Grade, report, warn
 from bilby_phenomx.data.detectors import detectors_named
 from bilby_phenomx.data.gwosc.names import gps_time, spelt
 from bilby_phenomx.data.limits import check_segment
+from bilby_phenomx.data.processing import UsableBand
 from bilby_phenomx.data.psd import NoiseCurve, read_noise_curve
 from bilby_phenomx.data.tables import read_table
 from bilby_phenomx.errors import InputError
@@ -29,11 +30,12 @@ class EventRequest:
     psd: Sequence[str] = ()  # FILE or H1:FILE
     detectors: Sequence[str] = ()
     duration: float | None = None
-    minimum_frequency: float | None = None
-    maximum_frequency: float | None = None
+    minimum_frequency: float | Mapping[str, float] | None = None  # Hz, for all detectors or for some
+    maximum_frequency: float | Mapping[str, float] | None = None
     host: str | None = None
     cache: Path | None = None
     options: Mapping[str, str] = field(default_factory=dict)  # further lines of the ini
+    channels: Mapping[str, str] = field(default_factory=dict)  # of the strain in each detector's files
 
     def __post_init__(self) -> None:
         if self.event is None and self.data_dir is None and self.trigger_time is None:
@@ -42,24 +44,40 @@ class EventRequest:
             raise InputError(f"{self.event!r} cannot be an event's name. Write it as GW150914 or GW190521_030229.")
         if self.trigger_time is not None and not 0 < self.trigger_time < math.inf:
             raise InputError(f"--trigger-time is {self.trigger_time}. Give a GPS time, such as 1126259462.4.")
-        if unknown := set(self.detectors) - set(DETECTORS):
-            raise InputError(f"--detectors has {', '.join(sorted(unknown))}. Choose from {', '.join(DETECTORS)}.")
-        if not 5 <= self.lowest <= self.highest / 2 <= 3584:  # 7168 Hz is the usable band at 16 kHz
-            raise InputError(
-                f"The band is {self.lowest:g} to {self.highest:g} Hz. Give an octave or more between 5 and 7168 Hz."
-            )
+        named = {
+            "detectors": self.detectors,
+            "minimum-frequency": self.minimum_frequency,
+            "maximum-frequency": self.maximum_frequency,
+            "channel-dict": self.channels,
+        }
+        for option, names in named.items():
+            if isinstance(names, Collection) and (unknown := set(names) - set(DETECTORS)):
+                raise InputError(f"--{option} has {', '.join(sorted(unknown))}. Choose from {', '.join(DETECTORS)}.")
+        for name in DETECTORS:
+            lowest, highest, _ = self.band(name)
+            if not 5 <= lowest <= highest / 2 <= 3584:  # 7168 Hz is the usable band at 16 kHz
+                whose = (
+                    f" in {name}"
+                    if isinstance(self.minimum_frequency, Mapping) or isinstance(self.maximum_frequency, Mapping)
+                    else ""
+                )
+                raise InputError(
+                    f"The band is {lowest:g} to {highest:g} Hz{whose}. Give an octave or more between 5 and 7168 Hz."
+                )
         if self.duration is not None:
             if not (self.duration >= 4 and float(self.duration).is_integer()):
                 raise InputError(f"--duration is {self.duration:g}. Give a whole number of seconds, 4 or more.")
             check_segment(self.duration, 4096)
 
-    @property
-    def lowest(self) -> float:
-        return LOWEST if self.minimum_frequency is None else self.minimum_frequency
+    def given_band(self, detector: str) -> tuple[float | None, float | None]:
+        """The lowest and the highest frequency (Hz), where the user has chosen them."""
+        ends = self.minimum_frequency, self.maximum_frequency
+        lowest, highest = (end.get(detector) if isinstance(end, Mapping) else end for end in ends)
+        return lowest, highest
 
-    @property
-    def highest(self) -> float:
-        return HIGHEST if self.maximum_frequency is None else self.maximum_frequency
+    def band(self, detector: str) -> UsableBand:
+        lowest, highest = self.given_band(detector)
+        return UsableBand(LOWEST if lowest is None else lowest, HIGHEST if highest is None else highest)
 
     @property
     def name(self) -> str | None:

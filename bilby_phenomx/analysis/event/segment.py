@@ -42,8 +42,10 @@ class TooLittleStrainError(InputError):
         self.length = length
 
 
-def choose_segment(trigger: float, ranges: Ranges, span: Span, request: EventRequest, estimating: bool) -> Segment:
-    """The segment with the lowest starting frequency that the strain in `span` allows, `estimating` a PSD or not."""
+def choose_segment(
+    trigger: float, ranges: Ranges, span: Span, lowest: float, request: EventRequest, estimating: bool
+) -> Segment:
+    """The segment that starts as near to `lowest` Hz as the strain in `span` allows, `estimating` a PSD or not."""
     binaries = np.transpose(component_masses(ranges.lightest, np.geomspace(ranges.ratio, 1, 6))).tolist()
 
     def signal_duration(frequency: float) -> float:
@@ -52,19 +54,19 @@ def choose_segment(trigger: float, ranges: Ranges, span: Span, request: EventReq
     def longest_signal(duration: float) -> float:
         return min(duration - AFTER - ROLL_OFF, duration / 1.11)  # bilby_pipe asks for a tenth to spare
 
-    needed = next(2**power for power in range(2, 40) if longest_signal(2**power) >= signal_duration(request.lowest))
-    starts = np.arange(request.lowest, (request.minimum_frequency or _RAISED * request.lowest) + 0.01, 0.5).tolist()
+    needed = next(2**power for power in range(2, 40) if longest_signal(2**power) >= signal_duration(lowest))
+    starts = np.arange(lowest, (1 if request.minimum_frequency else _RAISED) * lowest + 0.01, 0.5).tolist()
     durations = (
         [int(request.duration)] if request.duration else [needed >> n for n in range(int(math.log2(needed)) - 1)]
     )
     segments = [
-        Segment(trigger, duration, lowest)
+        Segment(trigger, duration, first)
         for duration in durations
-        if (lowest := next((start for start in starts if signal_duration(start) <= longest_signal(duration)), None))
+        if (first := next((start for start in starts if signal_duration(start) <= longest_signal(duration)), None))
     ]
     signal = (
         f"With a chirp mass down to {ranges.lightest:g} M☉, "
-        f"the signal lasts {signal_duration(request.lowest):.1f} s from {request.lowest:g} Hz"
+        f"the signal lasts {signal_duration(lowest):.1f} s from {lowest:g} Hz"
     )
     if not segments:
         raise InputError(f"{signal}. Set --duration to {needed}, or raise --minimum-frequency.")

@@ -15,16 +15,16 @@ import numpy as np
 from bilby_phenomx._core.files import replacing
 from bilby_phenomx._core.findings import warn
 from bilby_phenomx._core.messages import ini_dict
-from bilby_phenomx._core.types import Real
 from bilby_phenomx.analysis.event.lookup import RECORD_PATTERN
+from bilby_phenomx.analysis.event.observation import SegmentData
 from bilby_phenomx.analysis.event.prior_ranges import Ranges
 from bilby_phenomx.analysis.event.segment import AFTER, ROLL_OFF, Segment
 from bilby_phenomx.analysis.problem.prior_checks import ALIGNED_SPINS
-from bilby_phenomx.data.strain import Strain, write_strain
+from bilby_phenomx.data.strain import write_strain
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.source import APPROXIMANT
 
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2  # 1 lacks "raised"
 _PLAIN_PATH = re.compile(r"[\w./+-]+")  # bilby_pipe garbles others inside {…}
 _DEFAULTS = {
     "accounting": "ligo.dev.o4.cbc.pe.bilby",
@@ -38,14 +38,14 @@ _DEFAULTS = {
     "sampling-seed": "1",
 }
 _CHOSEN_BY_EVENT = re.compile(
-    "label|deltaT|(post-trigger-duration|sampling-frequency|tukey-roll-off|data-format|channel-dict|data-dict|time-reference)"
+    "label|deltaT|(post-trigger-duration|sampling-frequency|tukey-roll-off|data-format|data-dict|time-reference)"
     "|(psd|prior|injection|gps|timeslide)(-.*)?|(gaussian|zero)-noise"
 )
 
 
 def check_options(options: Mapping[str, str]) -> None:
     for key, value in options.items():
-        if key in ("trigger-time", "minimum-frequency", "maximum-frequency"):  # would bypass the search and the filter
+        if key in ("trigger-time", "minimum-frequency", "maximum-frequency", "channel-dict"):
             raise InputError(f"`event` has its own option for {key}. Write --{key}, with hyphens.")
         if _CHOSEN_BY_EVENT.fullmatch(key):
             raise InputError(f"`event` chooses {key} itself. Change it in the ini that it writes, and `run` that.")
@@ -65,10 +65,8 @@ class EventFolder:
     def write(
         self,
         segment: Segment,
-        highest: float,
         ranges: Ranges,
-        strains: Mapping[str, Strain],
-        psds: Mapping[str, tuple[Real, Real]],
+        data: SegmentData,
         options: Mapping[str, str],
         keep_old: bool,
     ) -> None:
@@ -80,26 +78,32 @@ class EventFolder:
                 path = self.folder / f"{self._label}{ending}"
                 return drafts.setdefault(path, stack.enter_context(replacing(path)))
 
-            for name, strain in strains.items():
+            for name, strain in data.strains.items():
                 write_strain(strain, draft(f"_{name}_strain.hdf5"))
-                rows = np.transpose(psds[name])
+                rows = np.transpose(data.psds[name])
                 np.savetxt(draft(f"_{name}_psd.txt"), rows, "%.12g", header="frequency (Hz)  PSD (1/Hz)")
             draft(".prior").write_text(_prior(ranges))
-            draft(".ini").write_text(self._ini(segment, highest, ranges, strains, options), "utf-8")
+            draft(".ini").write_text(self._ini(segment, ranges, data, options), "utf-8")
             changed = [old for old, new in drafts.items() if old.exists() and not filecmp.cmp(old, new, shallow=False)]
             if keep_old and changed:
                 self._set_aside(changed)
 
-    def recall(self, key: str) -> tuple[Ranges, list[str]] | None:
-        """The ranges, and the bounds widened, that an earlier run with this `key` arrived at."""
+    def recall(self, key: str) -> tuple[Ranges, list[str], dict[str, float]] | None:
+        """What an earlier run with this `key` arrived at: ranges, bounds widened, and lowest frequencies raised."""
         with suppress(OSError, ValueError, KeyError, TypeError):
             saved = json.loads(self._record.read_text())
-            if saved["format_version"] == _FORMAT_VERSION and saved["key"] == key:
-                return Ranges(**saved["ranges"]), saved["widened"]
+            if saved["format_version"] in (1, _FORMAT_VERSION) and saved["key"] == key:
+                return Ranges(**saved["ranges"]), saved["widened"], saved.get("raised", {})
         return None
 
-    def remember(self, key: str, ranges: Ranges, widened: list[str]) -> None:
-        record = {"format_version": _FORMAT_VERSION, "key": key, "ranges": asdict(ranges), "widened": widened}
+    def remember(self, key: str, ranges: Ranges, widened: list[str], raised: Mapping[str, float]) -> None:
+        record: dict[str, object] = {
+            "format_version": _FORMAT_VERSION,
+            "key": key,
+            "ranges": asdict(ranges),
+            "widened": widened,
+        }
+        record["raised"] = raised
         with replacing(self._record) as draft:
             draft.write_text(json.dumps(record, indent=1))
 
@@ -111,15 +115,12 @@ class EventFolder:
             path.rename(kept / path.name)
         warn(f"The inputs in {self.folder} were different, and have been moved to {kept}.")
 
-    def _ini(
-        self,
-        segment: Segment,
-        highest: float,
-        ranges: Ranges,
-        strains: Mapping[str, Strain],
-        options: Mapping[str, str],
-    ) -> str:
-        place = f"{self.folder}/" if self.portable else "./"
+    def _ini(self, segment: Segment, ranges: Ranges, data: SegmentData, options: Mapping[str, str]) -> str:
+        place, strains = f"{self.folder}/" if self.portable else "./", data.strains
+
+        def frequencies(end: str) -> str:
+            values = {name: f"{getattr(band, end):g}" for name, band in data.bands.items()}
+            return ini_dict(values) if len(set(values.values())) > 1 else values.popitem()[1]
 
         def each(text: str) -> str:
             return ini_dict({name: text.replace("*", name) for name in strains})
@@ -134,8 +135,8 @@ class EventFolder:
             "post-trigger-duration": AFTER,
             "tukey-roll-off": ROLL_OFF,
             "sampling-frequency": round(next(iter(strains.values())).rate),
-            "minimum-frequency": f"{segment.lowest:g}",
-            "maximum-frequency": f"{highest:g}",
+            "minimum-frequency": frequencies("lowest"),
+            "maximum-frequency": frequencies("highest"),
             "data-format": "hdf5.gwosc",
             "channel-dict": each("LOCAL"),
             "data-dict": each(f"{place}{self._label}_*_strain.hdf5"),

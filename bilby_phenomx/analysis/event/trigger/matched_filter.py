@@ -13,6 +13,7 @@ from scipy import fft, ndimage, signal
 from bilby_phenomx._core.types import Complex, Real
 from bilby_phenomx.analysis.event.trigger.bank import component_masses, starting_frequency
 from bilby_phenomx.data.strain import Strain
+from bilby_phenomx.data.transients import Transient
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.waveform import polarizations
 
@@ -22,6 +23,9 @@ _CLUSTER = 64  # blocks that give one candidate between them
 _BATCH = 4  # templates at once, so that their series stay in the processor's cache
 _SECOND_SNR = 4.0  # in a second detector makes a trigger coincident; noise gives that in 3 of 10,000 trials
 _TESTED, _BANDS = 24, 8  # the loudest candidates get a χ² test, in so many bands
+# A transient is the signal's if the template leaves under this share of its energy, which allows for the bank's
+# spacing, precession and higher modes, or under this SNR, which allows for the noise.
+_MISFIT, _LEFT_SNR = 0.35, 12.0
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,10 @@ class Trigger:
     horizon: float  # Mpc at which, at its best orientation, it would have an SNR of 1
     frequencies_f: Real
     shares_f: Real  # of its SNR² that lies below each frequency
+    arrivals: dict[str, float]  # GPS time of the merger in each detector
+    whitened: dict[str, Complex]  # the template as it was filtered, at 1 Mpc, times (4 Δf / PSD)^½
+    kept: tuple[Transient, ...] = ()  # the loud transients that it is made of
+    inpainted: tuple[Transient, ...] = ()  # those that were removed before it was found
 
     @property
     def snr(self) -> float:
@@ -53,6 +61,22 @@ class Trigger:
     def merit(self) -> tuple[bool, float]:
         """The order of preference. Coincidence comes first: a glitch can be far louder than a signal."""
         return self.significant and self.coincident, self.rank
+
+    def share(self, transient: Transient) -> float:
+        """The share of the signal's SNR² in that detector that lies in the transient's hole."""
+        duration = 1 / (self.frequencies_f[1] - self.frequencies_f[0])
+        power_t = np.abs(fft.ifft(self.whitened[transient.detector], 2 * len(self.frequencies_f))) ** 2
+        # The series is periodic, with the merger at its start. Its first second is the ringdown.
+        lags_t = (np.arange(len(power_t)) * duration / len(power_t) - 1) % duration + 1 - duration
+        times_t = self.arrivals[transient.detector] + lags_t
+        return float(power_t[(times_t >= transient.start) & (times_t < transient.end)].sum() / (power_t.sum() or 1))
+
+    def accounts_for(self, transient: Transient) -> bool:
+        """Whether a loud transient is this signal, or a part of it."""
+        if any(own.detector == transient.detector and own.start <= transient.time <= own.end for own in self.kept):
+            return True
+        left = transient.snr**2 - self.share(transient) * self.snrs[transient.detector] ** 2
+        return left < max(_MISFIT * transient.snr**2, _LEFT_SNR**2)
 
 
 class MatchedFilter:
@@ -144,6 +168,8 @@ class MatchedFilter:
             math.sqrt(power_f.sum()),
             self.frequencies_f,
             np.cumsum(power_f) / power_f.sum(),
+            {name: float(self._start + time) for name, time in zip(self._names, times, strict=True)},
+            dict(zip(self._names, template_f * np.sqrt(self.weights_kf), strict=True)),
         )
 
     def _reduced_chi_squared(self, k: int, template_f: Complex, time: float) -> float:
