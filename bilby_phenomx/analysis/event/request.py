@@ -7,12 +7,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from bilby_phenomx._core.findings import Finding, Grade, report, warn
-from bilby_phenomx.data.detectors import detectors_named
 from bilby_phenomx.data.gwosc.names import gps_time, spelt
 from bilby_phenomx.data.limits import check_segment
 from bilby_phenomx.data.processing import UsableBand
-from bilby_phenomx.data.psd import NoiseCurve, read_noise_curve
-from bilby_phenomx.data.tables import read_table
+from bilby_phenomx.data.psd import NoiseCurve, detectors_in, read_noise_curve
 from bilby_phenomx.errors import InputError
 
 DETECTORS = ("H1", "L1", "V1", "K1")
@@ -111,7 +109,7 @@ def given_curves(request: EventRequest, detectors: Sequence[str]) -> dict[str, N
 
 
 def _owners(path: str, detectors: Sequence[str]) -> Sequence[str]:
-    owners = detectors_named(" ".join(read_table(path, finite=False).names)) or detectors_named(Path(path).name)
+    owners = detectors_in(path)
     if not owners and len(detectors) > 1:
         raise InputError(
             f"{path} does not say whose noise it is. Write --psd {detectors[0]}:{path}, for each detector."
