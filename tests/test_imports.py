@@ -41,7 +41,7 @@ LAYERS = {
     "likelihood/signal": ["band detectors parameters", "calibration templates"],
     "analysis": ["ini", "problem", "inference output", "run", "check event"],
     "analysis/event": ["trigger"],
-    "studies": ["signals", "plots population scores study_ini workers", "campaigns mismatches"],
+    "studies": ["signals", "entry_point plots population scores study_ini tables workers", "campaigns mismatches"],
 }
 HEAVY = {"numpy", "scipy", "numba", "pandas", "matplotlib", "astropy", "bilby", "bilby_pipe", "gwpy", "lal"}
 COMMANDS = ["demo", "run", "init", "check", "event", "report", "study injection", "study pp", "study mismatch"]

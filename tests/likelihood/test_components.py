@@ -23,7 +23,7 @@ def newtonian_mode(frequencies, mass_1, mass_2, m):
     """The stationary phase of a Newtonian inspiral at 1 Mpc, with harmonics that are a third as strong as m = 2."""
     chirp_time = (mass_1 * mass_2) ** 0.6 / (mass_1 + mass_2) ** 0.2 * lal.MTSUN_SI
     phase = m / 2 * 3 / 128 * (2 * np.pi * chirp_time * frequencies / m) ** (-5 / 3)
-    size = 2e-20 * (frequencies / 100) ** (-7 / 6) * np.exp(-((frequencies / (100 * m)) ** 2))
+    size = 2.5e-21 * (frequencies / 100) ** (-7 / 6) * np.exp(-((frequencies / (100 * m)) ** 2))
     return size * (1 if m == 2 else (mass_1 - mass_2) / (mass_1 + mass_2)) * np.exp(-1j * phase)
 
 

@@ -1,18 +1,20 @@
 """Likelihoods that release 0.1.0 pickled, each with points and the ln L that it gave for them."""
 
-import logging
 import lzma
 import pickle
 
 import numpy as np
 import pytest
 
+from bilby_phenomx._core.findings import collecting
+
 
 @pytest.mark.parametrize("name", ["marginalized", "binned_with_curves", "binned_with_lalsuite"])
-def test_it_is_built_again_and_gives_the_same_values(checkout, name, messages):
+def test_it_is_built_again_and_gives_the_same_values(checkout, name):
     stored = checkout / f"tests/stored/0.1.0/likelihood_{name}.pickle.xz"
-    likelihood, marginalized, points, expected = pickle.loads(lzma.decompress(stored.read_bytes()))
-    assert any("is built again" in text for text in messages(logging.INFO))
+    with collecting() as found:
+        likelihood, marginalized, points, expected = pickle.loads(lzma.decompress(stored.read_bytes()))
+    assert any("is built again" in finding.text for finding in found)
     assert likelihood.marginalized_parameters == marginalized
     errors = likelihood.log_likelihood_ratio_batch(points) - expected
     # Another processor draws other Monte Carlo points, whose scatter is 0.07, and places other bins.
