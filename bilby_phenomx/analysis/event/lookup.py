@@ -7,7 +7,7 @@ from bilby_phenomx._core.findings import Finding, Grade, report, warn
 from bilby_phenomx.analysis.event.request import DETECTORS, EventRequest
 from bilby_phenomx.data.download import DownloadError
 from bilby_phenomx.data.gwosc.catalogue import Entry
-from bilby_phenomx.data.gwosc.folder import choose_files, find_strain
+from bilby_phenomx.data.gwosc.folder import choose_files, find_strain, is_gwosc_channel
 from bilby_phenomx.data.gwosc.names import named_span
 from bilby_phenomx.data.gwosc.service import Service
 from bilby_phenomx.data.limits import MOST_SAMPLES
@@ -33,6 +33,11 @@ class StrainSource:
     def __init__(self, request: EventRequest) -> None:
         self._request = request
         self._service = Service(request.host, request.cache)
+        self._channels = [f"{name}:{channel.removeprefix(f'{name}:')}" for name, channel in request.channels.items()]
+        if request.data_dir is None and (others := [name for name in self._channels if not is_gwosc_channel(name)]):
+            raise InputError(
+                f"--channel-dict names {others[0]}, which GWOSC does not serve. Give its frames in --data-dir."
+            )
         self.entry = self._look_up()
         day = named_span(request.name or "") or (0, math.inf)
         self.time, slack = request.time, _USER_SLACK
@@ -53,7 +58,7 @@ class StrainSource:
         """Each detector's files about these GPS times. Downloads cover `length` s, if GWOSC has as much."""
         wanted = self._request.detectors
         if self._request.data_dir is not None:
-            found = choose_files(self._local, start, end)
+            found = choose_files(self._local, start, end, self._channels)
             expected = wanted or [name for name in DETECTORS if name in found or name in self._observing()] or DETECTORS
         else:
             expected = wanted or self._observing() or DETECTORS
@@ -68,6 +73,9 @@ class StrainSource:
             raise InputError(f"{where}. {remedy}")
         if missing and expected is not DETECTORS:
             warn(f"{where}, so the analysis has only {', '.join(usable)}.")
+        for name, own in usable.items():
+            if own[0].deglitched:
+                report(Finding(Grade.NOTICE, _cleaned_notice(name, own[0])))
         return usable
 
     def _observing(self) -> list[str]:
@@ -92,10 +100,10 @@ class StrainSource:
 
     def _scan(self, folder: Path) -> None:
         ((start, end),) = self.windows
-        self._local = find_strain(folder, start - _NEARBY, end + _NEARBY, RECORD_PATTERN)
+        self._local = find_strain(folder, start - _NEARBY, end + _NEARBY, RECORD_PATTERN, self._channels)
         spans = [(first, last) for first, last in covered_spans(self._local) if first < end and start < last]
         if not spans:
-            if not (others := find_strain(folder, 0, math.inf, RECORD_PATTERN)):
+            if not (others := find_strain(folder, 0, math.inf, RECORD_PATTERN, self._channels)):
                 raise InputError(
                     f"{folder} holds no strain. Put GWOSC's .hdf5, .gwf or .txt.gz files there, as downloaded."
                 )
@@ -113,4 +121,13 @@ class StrainSource:
                 )
 
 
-Source, Files = StrainSource, FilesByDetector
+def _cleaned_notice(detector: str, file: StrainFile) -> str:
+    if "_CLN_" in Path(file.path).name:
+        return (
+            "GW170817's cleaned strain (LOSC_CLN) is used, in which L1's glitch has been subtracted. The version "
+            "GW170817-v3 still has it."
+        )
+    return (
+        f"The strain of {detector} is the glitch-subtracted channel {file.channel}. To use another, name it in "
+        f'--channel-dict, as in "{{{detector}: GWOSC}}".'
+    )
