@@ -17,8 +17,6 @@ from bilby_phenomx.data.tables import read_table
 from bilby_phenomx.data.text import read_text
 from bilby_phenomx.errors import InputError
 
-__all__ = ["check_injections", "read_injections"]
-
 _UNITS = {"mass": "msun m_sun m⊙ m☉ solmass", "distance": "mpc", "time": "s gps", "frequency": "hz", "": "rad radians"}
 
 

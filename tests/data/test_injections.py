@@ -5,7 +5,8 @@ import bilby
 import pandas as pd
 import pytest
 
-from bilby_phenomx.data.injections import check_injections, read_injections
+from bilby_phenomx.data.injection_checks import check_injections
+from bilby_phenomx.data.injections import read_injections
 from bilby_phenomx.errors import InputError
 
 ROW = {"chirp_mass": 25.5, "mass_ratio": 0.8, "chi_1": 0.1, "chi_2": -0.1, "luminosity_distance": 1200.5, "ra": 1.375}
