@@ -91,6 +91,12 @@ def make_posterior_by(result: Any, function: Callable[..., None]) -> None:
     result.samples_to_posterior = function
 
 
+def result_entries(result: Any, for_json: bool) -> dict[str, Any]:
+    """The dictionary that `Result.save_to_file` writes."""
+    entries = _attribute(result, "_get_save_data_dictionary", "bilby")()
+    return entries | {"priors": _attribute(result.priors, "_get_json_dict", "bilby")()} if for_json else entries
+
+
 def copy_generator(generator: Any) -> Any:
     """A shallow copy of a waveform generator, with its own frequency grid and an empty cache."""
     own = copy(generator)

@@ -123,6 +123,7 @@ LOSSES = {
         "_marginalized_parameters",
     ),
     "make_posterior_by": (lambda f: f(BLANK, print), "bilby.core.sampler.run_sampler"),
+    "result_entries": (lambda f: f(BLANK, True), "_get_save_data_dictionary"),
     "copy_generator": (lambda f: f(BLANK), "_times_and_frequencies"),
     "forget_last_waveform": (lambda f: f(BLANK), "_cache"),
     "never_reusing_results": (lambda f: f(orphan()), "_check_cached_result"),

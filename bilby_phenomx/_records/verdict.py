@@ -36,6 +36,7 @@ def checks(result: Any) -> list[Check]:
     found = [
         _data(result, "noise", "The PSD describes the strain"),
         _data(result, "residual", "The residual is like noise"),
+        *_coherence(result),
         _convergence(result),
         _accuracy(result),
         _samples(result),
@@ -59,6 +60,12 @@ def record(result: Any, *path: str) -> Mapping[str, Any]:
     return entry
 
 
+def coherence(result: Any) -> tuple[float, float] | None:
+    """ln of the coherent-against-incoherent Bayes factor and its standard error, if the coherence test was run."""
+    entry = record(result, RUN_RECORD, "coherence")
+    return (float(entry["ln_bayes_factor"]), float(entry["error"])) if entry else None
+
+
 def not_converged(faults: str) -> Finding:
     return Finding(Grade.FAILURE, f"The sampler did not converge: {faults}. Raise its setting max_calls or nlive.")
 
@@ -75,9 +82,23 @@ def _data(result: Any, stage: str, name: str) -> Check:
     if entry := record(result, *path, stage):
         return Check(name, entry["summary"], from_record(entry))
     reason = _NEEDS_OUR_LIKELIHOOD
-    if record(result, *path):
+    if record(result, *path, "residual"):
+        reason = "The result was made before this check existed. Run the analysis again to make it."
+    elif record(result, *path):
         reason = "It needs the sampler phenomx, or bilby_phenomx's generation function."
     return _not_run(name, reason, result, *path)
+
+
+def _coherence(result: Any) -> list[Check]:
+    """This test is optional, so a result without it lacks no check."""
+    if not (entry := record(result, RUN_RECORD, "coherence")):
+        return []
+    alone = ", ".join(f"{name} {ln_b:.1f}" for name, ln_b in entry["detectors"].items())
+    summary = (
+        f"ln B is {entry['ln_bayes_factor']:.2f} +/- {entry['error']:.2f} for one signal against an independent one "
+        f"in each detector. Against noise, the detectors alone have {alone}."
+    )
+    return [Check("The signal is coherent", summary, from_record(entry))]
 
 
 def _convergence(result: Any) -> Check:

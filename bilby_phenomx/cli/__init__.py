@@ -25,7 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     args, overrides = parser.parse_known_args(argv)
     try:
         return args.command(args, overrides)
-    except PhenomXError as error:
+    except (PhenomXError, OSError) as error:  # a full disk can also stop a library, such as a sampler at its checkpoint
         print(f"Error: {error}", file=sys.stderr)
         return status.BAD_INPUT if isinstance(error, InputError) else status.FAILED
     except KeyboardInterrupt:

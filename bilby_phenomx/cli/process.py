@@ -10,6 +10,8 @@ from contextlib import contextmanager
 
 from threadpoolctl import threadpool_limits
 
+from bilby_phenomx._core import progress
+
 # bilby and bilby_pipe warn of these on ordinary runs, and none bears on the result.
 _HARMLESS_WARNINGS = (
     "You do not have nds2",
@@ -27,12 +29,13 @@ def starting(verbose: bool) -> Iterator[None]:
         return
     _log_to_terminal(verbose)
     if not sys.stdout.isatty():
-        os.environ.setdefault("TQDM_MININTERVAL", "10")  # a file keeps every redrawing of the progress bar
+        os.environ.setdefault("TQDM_MININTERVAL", str(progress.INTERVAL))  # a file keeps every redrawing of a bar
     warnings.filterwarnings("ignore", "Wswiglal-redir-stdio")
     # Imports make a million lasting objects, which the collector would search again and again.
     gc.disable()
     try:
-        yield
+        with progress.step("Loading bilby"):
+            yield
     finally:
         gc.freeze()
         gc.enable()
@@ -47,6 +50,7 @@ def _log_to_terminal(verbose: bool) -> None:
         handler.addFilter(_concerns_the_user)
     for name in ("bilby", "bilby_pipe"):
         logging.getLogger(name).addHandler(handler)
+        logging.getLogger(name).setLevel(logging.INFO)  # as they will, but only once they are loaded
 
 
 def _concerns_the_user(record: logging.LogRecord) -> bool:

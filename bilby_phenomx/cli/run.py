@@ -3,12 +3,15 @@
 import argparse
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from bilby_phenomx._core import progress
 from bilby_phenomx._core.findings import Finding, Grade, texts
 from bilby_phenomx._records import verdict
 from bilby_phenomx.cli import process, status
 from bilby_phenomx.cli._words import is_verbose, required_ini
+from bilby_phenomx.errors import PhenomXError
 
 if TYPE_CHECKING:
     from bilby_phenomx.analysis import Outcome
@@ -39,28 +42,44 @@ def _run(args: argparse.Namespace, words: list[str]) -> int:
 
 def analyse(ini: str, overrides: Sequence[str], report: bool = False) -> int:
     """Run the analysis, print its summary, and return the exit status."""
-    with process.starting(verbose=is_verbose(overrides)):
-        from bilby_phenomx.analysis import run_ini
+    with progress.step("Working"):  # one step around all, so that a series of short ones is not silent
+        with process.starting(verbose=is_verbose(overrides)):
+            from bilby_phenomx.analysis import run_ini
 
-    return show(run_ini(ini, overrides), report)
+        return show(run_ini(ini, overrides), report)
 
 
 def show(outcome: "Outcome", report: bool = False) -> int:
     """Print an outcome, draw its corner plot and, if asked, write its report. Returns the exit status."""
+    written = _time_written(outcome.result_file)
     from bilby_phenomx.report import save_corner_plot, summary_table, write_report
 
     print(f"\n{summary_table(outcome.result)}\n\nResult: {outcome.result_file}", flush=True)
     try:
-        if not outcome.corner_file.exists():
-            save_corner_plot(outcome.result, outcome.corner_file)
+        with progress.step("Drawing"):
+            if not (outcome.reused and outcome.corner_file.exists()):
+                save_corner_plot(outcome.result, outcome.corner_file)
+            if report:
+                write_report(outcome.result, outcome.report_file)
+        # The run's lock has ended, so another run may have begun. Our plots must not stand beside its result.
+        if _time_written(outcome.result_file) != written:
+            outcome.corner_file.unlink(missing_ok=True)
+            outcome.report_file.unlink(missing_ok=True)
+            raise PhenomXError(
+                f"Another run replaced {outcome.result_file} while its plots were drawn. This run's result is in the "
+                "folder previous/, and `bilby_phenomx report` can draw it."
+            )
         print(f"Corner plot: {outcome.corner_file}")
         if report:
-            write_report(outcome.result, outcome.report_file)
             print(f"Report: {outcome.report_file}")
     finally:
         # Last, so that they are not scrolled away, and are seen when a finished run is asked for again.
         show_findings(verdict.findings_of(verdict.checks(outcome.result)))
     return status.DONE if outcome.trusted else status.UNTRUSTED
+
+
+def _time_written(path: Path) -> int | None:
+    return path.stat().st_mtime_ns if path.exists() else None
 
 
 def show_findings(findings: Sequence[Finding]) -> None:

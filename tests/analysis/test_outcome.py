@@ -1,5 +1,6 @@
 """What a whole run says of its data, in the terminal, the result and the report."""
 
+import logging
 import math
 import re
 from pathlib import Path
@@ -41,18 +42,20 @@ def test_a_short_taper_on_gw150914_gets_a_warning(reference_ini):
     assert any("0.4 s taper" in text and "H1" in text and "tukey-roll-off = 1.0" in text for text in outcome.warnings)
 
 
-def test_a_psd_without_the_strains_lines_fails_loudly(reference_ini, shared_folder, capsys):
+def test_a_psd_without_the_strains_lines_fails_loudly(reference_ini, shared_folder, capsys, caplog, monkeypatch):
     """As a cleaned release's PSD does: GWTC-1's, with its lines below 100 Hz taken out."""
     for name in ("H1", "L1"):
         frequencies, psd = np.loadtxt(shared_folder / f"data/GW150914/GWTC1_GW150914_PSDs_{name}.dat").T
         smooth = np.median(np.lib.stride_tricks.sliding_window_view(np.pad(psd, 60, "edge"), 121), axis=1)
         np.savetxt(f"{name}.txt", np.c_[frequencies, np.where(frequencies < 100, smooth, psd)])
+    monkeypatch.setattr(logging.getLogger("bilby"), "handlers", [caplog.handler])
     assert main(["run", str(reference_ini("GW150914")), *QUICK, "--psd-dict", "{H1: H1.txt, L1: L1.txt}"]) == 3
-    last = capsys.readouterr().err.splitlines()[-1]
-    assert last.startswith("DO NOT TRUST THIS RESULT.")
+    printed = capsys.readouterr().err
+    assert printed.splitlines()[-1].startswith("DO NOT TRUST THIS RESULT.")
     outcome = read_outcome("out/result/GW150914_result.hdf5")
     assert outcome.result.meta_data["phenomx_run"]["failures"].splitlines() == list(outcome.failures)
     assert any("narrow lines" in text and "60.0 Hz" in text for text in outcome.failures)
+    assert all(caplog.text.count(text) == printed.count(text) == 1 for text in outcome.failures)
     assert not set(outcome.failures) & set(outcome.warnings)
     assert main(["report", "out"]) == 0
     assert "Do not trust this result" in outcome.report_file.read_text("utf-8")

@@ -9,8 +9,7 @@ import pytest
 from scipy.special import logsumexp
 from scipy.stats import ks_2samp
 
-from bilby_phenomx.analysis import run_ini
-from bilby_phenomx.errors import PhenomXError
+from bilby_phenomx.analysis import read_outcome, run_ini
 from bilby_phenomx.likelihood import RelativeBinningLikelihood
 
 pytestmark = pytest.mark.long
@@ -29,14 +28,14 @@ def log(caplog, monkeypatch):
     return caplog
 
 
-def by_quadrature(approximant):
+def by_quadrature(approximant, detectors=("H1", "L1")):
     """ln B, and the mean and width of the chirp mass when all else is known, from bilby and LALSuite alone."""
     arguments = {"waveform_approximant": approximant, "reference_frequency": 20, "minimum_frequency": 20}
     segment = {"duration": 4, "sampling_frequency": 1024, "start_time": 1126259460.4}
     generator = bilby.gw.WaveformGenerator(
         frequency_domain_source_model=bilby.gw.source.lal_binary_black_hole, waveform_arguments=arguments, **segment
     )
-    ifos = bilby.gw.detector.InterferometerList(["H1", "L1"])
+    ifos = bilby.gw.detector.InterferometerList(list(detectors))
     for ifo in ifos:
         ifo.power_spectral_density = bilby.gw.detector.PowerSpectralDensity(psd_file="aLIGO_early_psd.txt")
         ifo.maximum_frequency = 500
@@ -150,14 +149,14 @@ def test_finished_and_changed_analyses(small_ini, monkeypatch):
     assert Path("out/previous/2", first.result_file.name).is_file()
 
 
-def test_a_failed_save_leaves_no_result(small_ini, monkeypatch):
-    def fail(*_):
-        raise OSError("No space left on device")
-
-    monkeypatch.setattr(bilby.core.result, "recursively_save_dict_contents_to_group", fail)
-    with pytest.raises(PhenomXError, match="could not write"):
-        run_ini(small_ini())
-    assert list(Path("out/result").iterdir()) == []
+def test_warnings_are_stored_at_any_log_level_and_no_global_generator_moves(small_ini, caplog):
+    caplog.set_level(logging.ERROR, "bilby")
+    bilby.core.utils.random.seed(3)
+    narrow = ONE_FREE | {"chirp_mass": "Uniform(minimum=24, maximum=31)"}
+    outcome = run_ini(small_ini({"n-parallel": 2}, narrow))
+    assert bilby.core.utils.random.rng.random() == np.random.default_rng(3).random()
+    for words in ("n-parallel", "upper bound of chirp_mass"):
+        assert any(words in warning for warning in read_outcome(outcome.result_file).warnings)
 
 
 def test_an_injection_that_the_model_cannot_make(small_ini):

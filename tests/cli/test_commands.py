@@ -59,10 +59,12 @@ def test_an_option_may_stand_before_the_ini(name, capsys):
 
 
 @pytest.mark.long
-def test_an_unconverged_result_is_flagged_every_time(capsys):
-    for _ in range(2):
-        assert main(["demo", "--sampler-kwargs", "{max_calls: 3000, hand_over: False}"]) == 3
-        assert "DO NOT TRUST THIS RESULT. The sampler did not converge" in capsys.readouterr().err
+def test_a_failure_is_printed_once_while_running_and_at_the_end_of_every_run(capsys):
+    words = ["demo", "--sampler-kwargs", "{max_calls: 3000, hand_over: False}"]
+    done = command(*words)
+    assert done.returncode == 3 and done.stderr.count("The sampler did not converge") == 2
+    assert main(words) == 3
+    assert "DO NOT TRUST THIS RESULT. The sampler did not converge" in capsys.readouterr().err
     result = bilby.read_in_result("outdir_demo/result/demo_result.hdf5")
     assert not result.meta_data["phenomx"]["converged"]
     assert "did not converge" in result.meta_data["phenomx_run"]["failures"]

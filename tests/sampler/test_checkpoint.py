@@ -7,6 +7,7 @@ import signal
 from contextlib import suppress
 from pathlib import Path
 
+import dynesty
 import numpy as np
 import pytest
 from bilby.core.prior import DeltaFunction, Uniform
@@ -163,3 +164,28 @@ def test_a_checkpoint_does_not_depend_on_how_a_placeholder_is_marked(toys, log):
     for likelihood, value in (first, 123.0), (second, np.nan):
         toys.run(likelihood, {"x": Uniform(-10, 10), "d": DeltaFunction(value, "d")}, nsamples=1000)
     assert "afresh" not in log.text and second.calls < 0.1 * first.calls
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("damage", ["none", "cut", "moved class"])
+def test_a_released_hand_over_resumes_or_starts_afresh(toys, checkout, log, damage):
+    """Release 0.1.0 was stopped after some 2000 calls. Its pickle names nothing of ours, but does need its dynesty."""
+    shutil.copytree(checkout / "tests/stored/0.1.0/hand_over", CHECKPOINT.parent)
+    (pickled,) = CHECKPOINT.parent.glob("*.pickle")
+    content = pickled.read_bytes()
+    assert b"bilby_phenomx" not in content
+    pickled.write_bytes(
+        {"none": content, "cut": content[:999], "moved class": b"cbilby_phenomx.sampler\nGone\n."}[damage]
+    )
+
+    class Peak(toys.Single):
+        __qualname__ = "Peak"
+
+    log.set_level("INFO", "bilby")
+    settings = {"max_calls": 500, "nlive": 50, "naccept": 5, "print_progress": False}
+    result = toys.run(Peak(lambda p: -50 * p["x"] ** 2), {"x": Uniform(-10, 10)}, **settings)
+    assert result.log_evidence == pytest.approx(np.log((2 * np.pi) ** 0.5 / 200), abs=4.5 * result.log_evidence_err)
+    assert "Resuming from" in log.text
+    if damage != "none" or dynesty.__version__ == "3.1.0":
+        assert ("starts afresh" in log.text) == (damage != "none")
+        assert ("Resume file successfully loaded" in log.text) == (damage == "none")

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from bilby.core import prior as bp
 from bilby.core.prior import Constraint, PriorDict, Uniform
+from bilby.core.utils import random
 from scipy.stats import kstest, norm
 
 from bilby_phenomx._core.findings import Grade, texts, warn
@@ -182,3 +183,17 @@ def test_a_scripts_result_holds_the_findings_whatever_is_logged(toys, caplog, ex
     found = verdict.findings_of(verdict.checks(bilby.read_in_result(f"outdir/label_result.{extension}")))
     assert texts(found, Grade.WARNING) == ("The model extrapolates above 30 M☉.", "A column is missing.")
     assert sum(finding.text.startswith("The sampler did not converge") for finding in found) == 1
+
+
+def test_bilbys_generator_is_left_as_it_was_and_the_generation_function_is_seeded(toys):
+    def generate(frame, *_):
+        return frame.assign(drawn=random.rng.random())
+
+    drawn = set()
+    for seed in (1, 2):
+        random.seed(seed)
+        priors = {"x": Uniform(-3, 5), "y": 0.1}
+        result = toys.run(toys.Batched(gaussian), priors, nsamples=1000, conversion_function=generate)
+        assert random.rng.random() == np.random.default_rng(seed).random()
+        drawn.add(result.posterior["drawn"][0])
+    assert len(drawn) == 1

@@ -10,7 +10,6 @@ from bilby.core.prior import Uniform
 
 from bilby_phenomx._records import verdict
 from bilby_phenomx._records.portable import portable
-from bilby_phenomx.errors import PhenomXError
 from bilby_phenomx.source import binary_black_hole
 
 READER = """
@@ -56,12 +55,6 @@ def test_portable_meta_data():
     assert portable(given) == plain and type(portable(given)["1"]) is bool
     assert portable(given, keep_foreign=True)["functions"] == given["functions"]
     assert portable([binary_black_hole], keep_foreign=True) == ["bilby_phenomx.source.binary_black_hole"]
-
-
-def test_a_bilby_that_would_skip_our_posterior_is_refused(toys, monkeypatch):
-    monkeypatch.setattr(bilby.core.sampler, "run_sampler", lambda: None)
-    with pytest.raises(PhenomXError, match="samples_to_posterior"):
-        toys.run(toys.Batched(lambda p: 0 * p["x"]), nsamples=1000)
 
 
 def test_a_posterior_that_still_holds_placeholders_fails():

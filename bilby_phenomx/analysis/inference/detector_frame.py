@@ -22,7 +22,9 @@ _REPLACED = ("ra", "dec", "geocent_time")
 
 def in_detector_frame(problem: Problem) -> Problem:
     """Return the same problem in the detectors' frame, or `problem` itself where that would not be the same."""
-    ifos = sorted(problem.interferometers, key=lambda ifo: ifo.name[0] not in "HL")  # LIGO measures times best
+    # bilby can look up no single interferometer of the Einstein Telescope's triangle.
+    ifos = [ifo for ifo in problem.interferometers if not ifo.name.startswith("ET")]
+    ifos.sort(key=lambda ifo: ifo.name[0] not in "HL")  # LIGO measures times best
     baseline = np.linalg.norm(ifos[0].vertex - ifos[1].vertex) if len(ifos) > 1 else 0
     if not (baseline > _SHORTEST_BASELINE and _is_plain(problem)):
         return problem

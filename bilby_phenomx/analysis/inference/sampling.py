@@ -4,7 +4,6 @@ import copy
 import logging
 import shutil
 from collections.abc import Callable
-from functools import partial
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -16,7 +15,9 @@ from bilby.core.prior import PriorDict
 from bilby.core.result import Result
 
 from bilby_phenomx import _compat
+from bilby_phenomx._core import progress
 from bilby_phenomx._core.findings import Finding, Grade, report, warn
+from bilby_phenomx._core.seeding import seeded
 from bilby_phenomx._core.types import Real
 from bilby_phenomx._records.portable import likelihood_record
 from bilby_phenomx.analysis.inference.detector_frame import in_detector_frame, to_sky_frame
@@ -29,7 +30,9 @@ from bilby_phenomx.analysis.problem.prior_checks import reflecting
 from bilby_phenomx.conversion import generate_all_bbh_parameters
 from bilby_phenomx.errors import UnsupportedPriorError
 from bilby_phenomx.sampler.adapter import results
+from bilby_phenomx.sampler.adapter.checkpoint import discard_unreadable_pickles
 from bilby_phenomx.sampler.adapter.correction import Corrector, Posterior
+from bilby_phenomx.sampler.adapter.evaluation import UnitLikelihood
 from bilby_phenomx.sampler.adapter.prior import UnitPrior
 from bilby_phenomx.sampler.importance import WeightedSample
 
@@ -41,36 +44,40 @@ def sample(
 ) -> Result:
     """Run `method` with the sampler's `options`, keeping checkpoints in `folder`."""
     sampler, sampled, likelihood = method.sampler, problem, None
-    bilby.core.utils.random.seed(seed)
-    if method.likelihood == MARGINALIZED:
-        try:
-            likelihood, priors = marginalized_likelihood(problem, settings, seed)
-        except UnsupportedPriorError as error:
-            if sampler == "phenomx":
-                sampler, options = "dynesty", sampler_options(settings, "dynesty")
-            warn(f"{error} RelativeBinningLikelihood and {sampler} are used instead, which takes minutes.")
-    elif sampler != "phenomx":
-        logger.info("Sampling with %s, as asked. `--sampler phenomx` gives the same posterior in seconds.", sampler)
-    if likelihood is None:
-        if not (settings.args.time_marginalization or settings.args.fiducial_parameters):
-            sampled = in_detector_frame(problem)
-        likelihood, priors = binned_likelihood(sampled, settings)
+    with seeded(seed), progress.step("Setting up the likelihood"):
+        if method.likelihood == MARGINALIZED:
+            try:
+                likelihood, priors = marginalized_likelihood(problem, settings, seed)
+            except UnsupportedPriorError as error:
+                if sampler == "phenomx":
+                    sampler, options = "dynesty", sampler_options(settings, "dynesty")
+                warn(f"{error} RelativeBinningLikelihood and {sampler} are used instead, which takes minutes.")
+        elif sampler != "phenomx":
+            logger.info("Sampling with %s, as asked. `--sampler phenomx` gives the same posterior in seconds.", sampler)
+        if likelihood is None:
+            if not (settings.args.time_marginalization or settings.args.fiducial_parameters):
+                sampled = in_detector_frame(problem)
+            likelihood, priors = binned_likelihood(sampled, settings)
 
     if bilby.core.sampler.get_sampler_class(sampler).sampling_seed_key is not None:
         options = options | {"sampling_seed": seed}
     if "dynesty" in sampler:
         _stop_reflecting(priors)
     options = options | {"sampler": sampler, "label": settings.args.label}
-    bilby.core.utils.random.seed(seed)
-    if sampler == "phenomx":  # it reweights, and refines the likelihood, by itself
-        result = _run_sampler(likelihood, priors, options, folder)
-    else:
-        result = _sample_and_reweight(likelihood, priors, folder, options, seed)
-    result.posterior = generate_all_bbh_parameters(result.posterior, likelihood, result.priors, options["npool"])
-    if sampled is not problem:
-        to_sky_frame(result, sampled, problem.priors)
-    if problem.generation_function is not None:
-        result.posterior = problem.generation_function(result.posterior, likelihood, result.priors)
+    with seeded(seed):
+        with progress.step("Sampling"):
+            if sampler == "phenomx":  # it reweights, and refines the likelihood, by itself
+                result = _run_sampler(likelihood, priors, options, folder)
+            else:
+                result = _sample_and_reweight(likelihood, priors, folder, options, seed)
+        with progress.step("Deriving parameters"):
+            result.posterior = generate_all_bbh_parameters(
+                result.posterior, likelihood, result.priors, options["npool"]
+            )
+            if sampled is not problem:
+                to_sky_frame(result, sampled, problem.priors)
+            if problem.generation_function is not None:
+                result.posterior = problem.generation_function(result.posterior, likelihood, result.priors)
     return result
 
 
@@ -108,8 +115,16 @@ def _sample_and_reweight(
     likelihood: Any, priors: PriorDict, folder: Path, options: dict[str, Any], seed: int
 ) -> Result:
     """Take another sampler's posterior through the reweighting and refinement that phenomx applies to its own."""
-    sampler = _StockSampler(partial(_run_sampler, likelihood, priors, options), folder, priors.non_fixed_keys)
     prior = UnitPrior(priors, priors.non_fixed_keys, {key: priors[key].peak for key in priors.fixed_keys})
+    UnitLikelihood(likelihood, prior, True, 1)  # its trial calls compile what they need while progress is still shown
+    discard_unreadable_pickles(folder)
+
+    def run(folder: Path) -> Result:
+        has_bar = options.get("print_method") == "tqdm" and options.get("print_progress", True)
+        with progress.step(None if has_bar else f"Sampling with {options['sampler']}"):
+            return _run_sampler(likelihood, priors, options, folder)
+
+    sampler = _StockSampler(run, folder, prior.keys)
     rng = np.random.default_rng(seed)
     exact = Corrector(likelihood, prior, rng, options["npool"]).posterior(sampler, nsamples=1)
     assert isinstance(exact, Posterior)

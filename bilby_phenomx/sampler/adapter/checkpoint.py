@@ -6,10 +6,10 @@ therefore holds plain arrays, no pickled object, and is consistent at whatever m
 
 import logging
 import time
-import zipfile
 from collections.abc import Callable
 from pathlib import Path
 
+import dill
 import numpy as np
 
 from bilby_phenomx._core.files import replacing
@@ -56,7 +56,7 @@ class Checkpoint:
                 ln_l = np.split(saved["ln_l"], np.cumsum(saved["sizes"])[:-1])
                 batches = list(zip(saved["means"], ln_l, strict=True))
                 seed, seconds = int(saved["seed"]), float(saved["seconds"])
-        except (OSError, ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile) as error:
+        except Exception as error:  # zipfile and numpy report a damaged file with many types of exception
             return self._pass_over(f"cannot be read ({error})")
         self._batches, self.seed, self._started = batches, seed, self._started - seconds
         logger.info("Resuming from %s, which holds %d likelihood calls.", self.path, sum(map(len, ln_l)))
@@ -102,3 +102,13 @@ class Checkpoint:
 
     def _pass_over(self, reason: str) -> None:
         warn(f"The checkpoint {self.path} {reason}, so sampling starts afresh.")
+
+
+def discard_unreadable_pickles(folder: Path) -> None:
+    """Remove other samplers' checkpoints that cannot be loaded, on which bilby would fail."""
+    for path in folder.glob("*_resume.pickle"):
+        try:
+            dill.loads(path.read_bytes())
+        except Exception as error:  # a damaged pickle, or one that names a class which has moved, can raise anything
+            warn(f"The checkpoint {path} cannot be read ({error}), so sampling starts afresh.")
+            path.unlink()

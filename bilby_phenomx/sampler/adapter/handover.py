@@ -11,6 +11,7 @@ from bilby.core.sampler.dynesty import Dynesty
 from bilby_phenomx import _compat
 from bilby_phenomx._core.types import Real
 from bilby_phenomx.errors import InputError
+from bilby_phenomx.sampler.adapter.checkpoint import discard_unreadable_pickles
 from bilby_phenomx.sampler.adapter.evaluation import UnitLikelihood
 from bilby_phenomx.sampler.adapter.settings import SamplerSettings
 from bilby_phenomx.sampler.importance import LN_ZERO, WeightedSample
@@ -93,6 +94,8 @@ class NestedSampler:
         live_points, ln_share, share_error = self._first_points(int(self._keywords["nlive"]))
         evaluator.close()
         self._folder.mkdir(parents=True, exist_ok=True)
+        if settings.resume:
+            discard_unreadable_pickles(self._folder)
         sampler = _Dynesty(
             evaluator.likelihood,
             evaluator.prior.priors,

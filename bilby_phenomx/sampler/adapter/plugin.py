@@ -22,7 +22,9 @@ from bilby.core.sampler.base_sampler import Sampler, signal_wrapper
 from bilby.core.utils import random
 
 from bilby_phenomx import __version__, _compat
+from bilby_phenomx._core import progress
 from bilby_phenomx._core.findings import report, warn
+from bilby_phenomx._core.seeding import seeded
 from bilby_phenomx._core.types import Real
 from bilby_phenomx._records.portable import likelihood_record, portable
 from bilby_phenomx._records.stored_findings import recording
@@ -38,7 +40,6 @@ from bilby_phenomx.sampler.importance import ImportanceSampler, WeightedSample
 logger = logging.getLogger("bilby.phenomx")
 
 FORMAT_VERSION = 1  # of meta_data["phenomx"]
-_PROGRESS_SECONDS = 5.0
 _BILBY_KEYS = set(inspect.signature(Sampler.__init__).parameters) - {"self", "likelihood", "priors", "kwargs"}
 _VERSIONS = {
     "bilby_phenomx": __version__,
@@ -60,7 +61,7 @@ class PhenomX(Sampler):
     max_calls : int
         The likelihood calls after which importance sampling gives up (300 for each sample, and at least 1.5 million).
     seed : int
-        Also `sampling_seed`. By default it is drawn from bilby's generator.
+        Also `sampling_seed`. By default it is drawn from bilby's generator, which is otherwise left as it was.
     hand_over : bool
         Whether dynesty takes over then (True). If not, the result is flagged as unconverged.
     resume, check_point : bool
@@ -78,6 +79,7 @@ class PhenomX(Sampler):
     sampling_seed_key = "seed"
     default_kwargs = settings.parse({}).as_keywords()
 
+    @seeded(0)  # bilby draws even a fixed parameter's value from its generator
     def __init__(self, likelihood: Any, priors: Any, **kwargs: Any) -> None:
         general = {key: kwargs.pop(key) for key in _BILBY_KEYS if key in kwargs}
         counts = [general.get("npool"), *(kwargs.pop(key) for key in self.npool_equiv_kwargs if key in kwargs)]
@@ -115,7 +117,10 @@ class PhenomX(Sampler):
         findings: dict[str, str] = {}
         handlers = {number: signal.getsignal(number) for number in (signal.SIGTERM, signal.SIGINT, signal.SIGALRM)}
         try:
-            with recording(findings):
+            with (
+                recording(findings),
+                progress.step("Sampling" if self._settings.print_progress else None) as self._step,
+            ):
                 result = self._run()
             result.meta_data["phenomx"].update(findings)
             return result
@@ -156,13 +161,15 @@ class PhenomX(Sampler):
         checkpoint = Checkpoint(*blank)
         if self._settings.resume:
             checkpoint.load(any_seed=not self._seed_was_chosen())
-        try:
-            return self._sample(checkpoint)
-        except StaleCheckpointError:
-            return self._sample(Checkpoint(*blank))
+        # For a likelihood that draws. Parallel jobs may share a seed, but not a label.
+        with seeded(np.random.SeedSequence([checkpoint.seed, *str(self.label).encode()])):
+            try:
+                return self._sample(checkpoint)
+            except StaleCheckpointError:
+                return self._sample(Checkpoint(*blank))
 
     def _sample(self, checkpoint: Checkpoint) -> Result:
-        self._checkpoint, self._reported = checkpoint, time.monotonic()
+        self._checkpoint = checkpoint
         # bilby_pipe gives every parallel job the same seed if that is 0, or is among the sampler's keywords.
         job = re.search(r"_par(\d+)$", self.label)
         streams = np.random.default_rng([checkpoint.seed, int(job[1]) + 1 if job else 0]).spawn(5)
@@ -181,6 +188,7 @@ class PhenomX(Sampler):
             from bilby_phenomx.sampler.adapter.handover import NestedSampler
 
             warn(f"Importance sampling did not converge: {'; '.join(reasons)}. Handing over to dynesty.")
+            self._step.detail = "dynesty has taken over"
             nested = NestedSampler(evaluator, chosen, outcome, self._folder, self.exit_code, streams[3])
             outcome = corrector.posterior(nested, chosen.nsamples)
             calls += nested.calls
@@ -188,9 +196,8 @@ class PhenomX(Sampler):
         outcome = replace(
             outcome, ln_z=outcome.ln_z - ln_allowed, ln_z_error=float(np.hypot(outcome.ln_z_error, allowed_error))
         )
-        random.seed(int(streams[4].integers(2**31)))  # for generation functions that draw
         results.store_rows(self.result, outcome.rows, self._true_priors, ln_allowed)
-        results.prepare_for_bilby(self.result, outcome.rows)
+        results.prepare_for_bilby(self.result, outcome.rows, seed=int(streams[4].integers(2**31)))
         self._record(outcome, checkpoint, calls, reasons)
         return self.result
 
@@ -208,9 +215,7 @@ class PhenomX(Sampler):
 
     def _after_batch(self, calls: int, rows: int) -> None:
         now = time.monotonic()
-        if self._settings.print_progress and now - self._reported >= _PROGRESS_SECONDS:
-            logger.info("%d likelihood calls, %d of %d samples", calls, rows, self._settings.nsamples)
-            self._reported = now
+        self._step.detail = f"{calls:,} likelihood calls, {rows:,} of {self._settings.nsamples:,} samples"
         due = self._checkpoint is not None and now - self._checkpoint.written >= self._settings.check_point_delta_t
         if due or self._interrupted:  # Python ignores a handler's exit if it ran in a finaliser or a callback from C
             self.write_current_state()

@@ -12,6 +12,7 @@ from bilby.core.prior import PriorDict
 from bilby.core.result import Result
 
 from bilby_phenomx import _compat
+from bilby_phenomx._core.seeding import seeded
 from bilby_phenomx._core.types import Columns
 from bilby_phenomx._records.portable import likelihood_record
 from bilby_phenomx._records.stored_findings import recording
@@ -36,19 +37,23 @@ def posterior_frame(result: Result, rows: Columns) -> pd.DataFrame:
     return pd.DataFrame(columns | {"log_prior": result.log_prior_evaluations})
 
 
-def prepare_for_bilby(result: Result, rows: Columns) -> None:
-    """Prepare stored rows for what follows the sampler: the generation function, and the merging of parallel jobs."""
+def prepare_for_bilby(result: Result, rows: Columns, seed: int) -> None:
+    """Prepare stored rows for what follows the sampler: the generation function, and the merging of parallel jobs.
+
+    The function draws from bilby's generator as if that had been given `seed`.
+    """
     # bilby averages the evidences of parallel jobs only if they have nested samples; otherwise it keeps the first.
     nested = pd.DataFrame(result.samples, columns=result.search_parameter_keys)
     result.nested_samples = nested.assign(weights=1 / len(nested), log_likelihood=rows["log_likelihood"])
     # Were the posterior set here, bilby would skip the user's generation function; left to bilby, it would lack the
     # likelihood's columns. So this one call is taken over.
-    _compat.make_posterior_by(result, partial(_make_posterior, result, rows))
+    _compat.make_posterior_by(result, partial(_make_posterior, result, rows, seed))
 
 
 def _make_posterior(
     result: Result,
     rows: Columns,
+    seed: int,
     likelihood: Any = None,
     priors: PriorDict | None = None,
     conversion_function: Callable[..., pd.DataFrame] | None = None,
@@ -60,7 +65,7 @@ def _make_posterior(
         keywords = {"npool": npool} if "npool" in inspect.signature(conversion_function).parameters else {}
         # To draw the marginalised parameters again would undo the reweighting.
         hiding = _compat.hiding_marginalized(likelihood) if "binning_error" in rows else nullcontext()
-        with hiding, recording(result.meta_data["phenomx"]):
+        with hiding, seeded(seed), recording(result.meta_data["phenomx"]):
             frame = conversion_function(frame, likelihood, priors, **keywords)
     result.posterior = frame
     if likelihood is not None:
