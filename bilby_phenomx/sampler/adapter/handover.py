@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -52,7 +53,8 @@ class NestedSampler:
         self._name = hashlib.sha256(failed.ln_w.round(4).tobytes() + json.dumps(self._keywords).encode()).hexdigest()
         self._ln_z_floor = failed.ln_z - _LN_MARKOV_FACTOR
         self._sample: WeightedSample | None = None
-        self.transform, self.stages, self.calls = evaluator.prior.transform, 1, 0
+        self.transform: Callable[[Real], Real] = evaluator.prior.transform
+        self.stages, self.calls = 1, 0
 
     def restart(self) -> None:
         self._sample, self._ln_z_floor = None, -np.inf
