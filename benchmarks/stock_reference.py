@@ -59,10 +59,10 @@ def main() -> None:
     entries["H1_time"] = Uniform(window.minimum, window.maximum)
     ln_prior_mass = 0.0
     if tidal:
-        on_grid, on_bins = (
-            tidal_generator(problem, model, TIDAL_ARGUMENTS[name])
-            for model in (source.lal_binary_neutron_star, source.lal_binary_neutron_star_relative_binning)
-        )
+        on_grid = tidal_generator(problem, source.lal_binary_neutron_star, TIDAL_ARGUMENTS[name])
+        # LALSuite's interpolation would zero the fiducial waveform's last bins, and so shorten the binned band.
+        exactly = TIDAL_ARGUMENTS[name] | {"PhenomXHMThresholdMband": 0}
+        on_bins = tidal_generator(problem, source.lal_binary_neutron_star_relative_binning, exactly)
         fiducial = matched_filter_peak(problem, on_grid)
         delay = problem.interferometers[0].time_delay_from_geocenter(*map(fiducial.get, ("ra", "dec", "geocent_time")))
         for key, centre in ("chirp_mass", fiducial["chirp_mass"]), ("H1_time", fiducial["geocent_time"] + delay):
