@@ -1,7 +1,7 @@
 """The model as plain functions on arrays. The parameters of the binaries broadcast against each other."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,9 @@ from bilby_phenomx.waveform.domain import domain_error, require_finite, warn_if_
 from bilby_phenomx.waveform.grid import prepared_grid
 from bilby_phenomx.waveform.mode import fill_amplitude_and_phase
 from bilby_phenomx.waveform.projection import fill_polarizations
+from bilby_phenomx.waveform.tidal_coefficients import TIDAL_VERSIONS, tidal_table
+from bilby_phenomx.waveform.tidal_model import TidalModel
+from bilby_phenomx.waveform.tides import END_HZ, add_tides
 from bilby_phenomx.waveform.variants import VARIANT_KEYS, model_table
 
 
@@ -30,7 +33,11 @@ def polarizations(
     phase: ArrayLike = 0.0,
     *,
     reference_frequency: float = 50.0,
-    **variant: int,
+    waveform_approximant: str = "IMRPhenomXAS",
+    lambda_1: ArrayLike = 0.0,
+    lambda_2: ArrayLike = 0.0,
+    end_frequency: float | None = None,
+    **variant: Any,
 ) -> tuple[Complex, Complex]:
     """Compute the plus and cross polarizations, in LALSuite's conventions.
 
@@ -48,6 +55,13 @@ def polarizations(
         The inclination, and the orbital phase at the reference frequency, in radians.
     reference_frequency : float
         In Hz; positive.
+    waveform_approximant : str
+        IMRPhenomXAS, IMRPhenomXAS_NRTidalv2 or IMRPhenomXAS_NRTidalv3.
+    lambda_1, lambda_2 : array_like
+        Dimensionless tidal deformabilities, for the tidal approximants.
+    end_frequency : float, optional
+        In Hz. With tides, time is zero where the signal passes the lower of this and its merger frequency. The default
+        is LALSuite's, the highest of `frequencies`. Give one value to every call that evaluates a piece of a band.
     **variant
         LALSuite's `PhenomX…Version` keys.
 
@@ -66,15 +80,17 @@ def polarizations(
         luminosity_distance=luminosity_distance,
         theta_jn=theta_jn,
         phase=phase,
+        lambda_1=lambda_1,
+        lambda_2=lambda_2,
     )
+    tides = _tidal_coefficients(waveform_approximant, model, reference, end_frequency, grid.powers, columns)
     n_freq = grid.n_zeros + grid.powers.shape[1]
     pairs = np.empty((math.prod(batch), 2, 2 * n_freq))
-    for out, (m_1, m_2, s_1, s_2, distance, inclination, angle) in zip(pairs, _rows(columns), strict=True):
-        cut = fill_polarizations(
-            model, grid.powers, m_1, m_2, s_1, s_2, distance, inclination, angle, reference, 0.0, math.inf, out
-        )
+    for out, t, (m_1, m_2, s_1, s_2, distance, iota, angle) in zip(pairs, tides, _rows(columns[:7]), strict=True):
+        values = m_1, m_2, s_1, s_2, distance, iota, angle, reference, 0.0, math.inf
+        cut = fill_polarizations(model, grid.powers, *values, out, t)
         if math.isnan(cut):
-            raise domain_error(m_1, m_2, s_1, s_2, distance)
+            raise domain_error(*values[:5])
     warn_if_unreliable(variant, *columns[:4])
     strain = pairs.view(np.complex128).reshape(*batch, 2, n_freq)
     if grid.ranks is not None:
@@ -91,7 +107,11 @@ def amplitude_and_phase(
     luminosity_distance: ArrayLike = 1.0,
     *,
     reference_frequency: float = 50.0,
-    **variant: int,
+    waveform_approximant: str = "IMRPhenomXAS",
+    lambda_1: ArrayLike = 0.0,
+    lambda_2: ArrayLike = 0.0,
+    end_frequency: float | None = None,
+    **variant: Any,
 ) -> tuple[Real, Real]:
     """Compute A and Φ such that A exp(iΦ) is the plus polarization at `theta_jn` = `phase` = 0.
 
@@ -101,20 +121,31 @@ def amplitude_and_phase(
     -------
     amplitude, phase : ndarray, shape (*batch, n_freq)
         A in 1/Hz, and Φ in radians: unwrapped, and 5π/4 at the reference frequency.
-        Both are zero at 0 Hz and above the model's cut.
+        Both are zero at 0 Hz and above the model's cut. With tides, A can be negative in the final taper.
     """
     model, reference = _checked_model(variant), _checked_reference(reference_frequency)
     _, n_zeros, powers, ranks = prepared_grid(frequencies, "frequencies")
     batch, columns = _columns(
-        mass_1=mass_1, mass_2=mass_2, chi_1=chi_1, chi_2=chi_2, luminosity_distance=luminosity_distance
+        mass_1=mass_1,
+        mass_2=mass_2,
+        chi_1=chi_1,
+        chi_2=chi_2,
+        luminosity_distance=luminosity_distance,
+        lambda_1=lambda_1,
+        lambda_2=lambda_2,
     )
+    tides = _tidal_coefficients(waveform_approximant, model, reference, end_frequency, powers, columns)
     n_freq = n_zeros + powers.shape[1]
     both = np.zeros((2, math.prod(batch), n_freq))
     coefficients = np.empty(at.N_COEFFICIENTS)
-    for i, (m_1, m_2, s_1, s_2, distance) in enumerate(_rows(columns)):
+    for i, (t, (m_1, m_2, s_1, s_2, distance)) in enumerate(zip(tides, _rows(columns[:5]), strict=True)):
         if not (distance > 0 and fill_coefficients(model, m_1, m_2, s_1, s_2, reference, coefficients)):
             raise domain_error(m_1, m_2, s_1, s_2, distance)
-        fill_amplitude_and_phase(coefficients, powers, 0, powers.shape[1], both[0, i, n_zeros:], both[1, i, n_zeros:])
+        stop = powers.shape[1] if t is None else int(np.searchsorted(powers[at.HZ], t[END_HZ]))
+        amplitude, phase = both[0, i, n_zeros:], both[1, i, n_zeros:]
+        count = fill_amplitude_and_phase(coefficients, powers, 0, stop, amplitude, phase)
+        if t is not None:
+            add_tides(coefficients, t, powers, 0, count, amplitude, phase)
     warn_if_unreliable(variant, *columns[:4])
     both[0] /= columns[4][:, None]
     if ranks is not None:
@@ -152,6 +183,29 @@ def _fill_remnants(model: Real, columns: Real, out: Real) -> int:
             return i
         out[0, i], out[1, i] = mass * (1.0 - c[at.RADIATED_ENERGY]), c[at.FINAL_SPIN]
     return columns.shape[1]
+
+
+def _tidal_coefficients(
+    approximant: str, model: Real, reference: float, end: float | None, powers: Real, columns: Real
+) -> Sequence[Real | None]:
+    """Solve each binary's tides; None without them. `columns` starts with masses and spins, and ends with Λ₁ and Λ₂."""
+    if approximant == "IMRPhenomXAS":
+        if columns[-2:].any():
+            raise InputError(
+                "lambda_1 or lambda_2 is not zero, but IMRPhenomXAS has no tides. "
+                f"Pass the waveform_approximant {' or '.join(TIDAL_VERSIONS)}."
+            )
+        return [None] * columns.shape[1]
+    if approximant not in TIDAL_VERSIONS:
+        raise InputError(
+            f"waveform_approximant is {approximant!r}. Choose from IMRPhenomXAS, {', '.join(TIDAL_VERSIONS)}."
+        )
+    if end is None:
+        end = powers[at.HZ, -1] if powers.size else math.inf
+    if not end > 0:
+        raise InputError(f"end_frequency is {end}. Pass a positive value in Hz.")
+    tidal = TidalModel(model, tidal_table(approximant), reference, float(end))
+    return [tidal.coefficients(binary) for binary in np.ascontiguousarray(columns[[0, 1, 2, 3, -2, -1]].T)]
 
 
 def _checked_model(variant: Mapping[str, Any]) -> Real:

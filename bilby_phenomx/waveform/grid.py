@@ -7,10 +7,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from bilby_phenomx._core.types import Real
 from bilby_phenomx.errors import InputError
-from bilby_phenomx.waveform.mode import frequency_powers
+from bilby_phenomx.waveform.tides import tidal_powers
 
 _MAXIMUM_GRIDS = 16  # an analysis uses a few: the full grid, and bin edges
-_MAXIMUM_BYTES = 256 * 2**20  # at 40 bytes a frequency, six grids of 512 s at 4096 Hz
+_MAXIMUM_BYTES = 256 * 2**20  # at 48 bytes a frequency, five grids of 512 s at 4096 Hz
 
 
 class PreparedGrid(NamedTuple):
@@ -18,7 +18,7 @@ class PreparedGrid(NamedTuple):
 
     content: bytes  # of the caller's array, to notice a change in place
     n_zeros: int  # the leading entries at 0 Hz, which have no column in `powers`
-    powers: Real  # shape (4, n_freq − n_zeros)
+    powers: Real  # shape (5, n_freq − n_zeros)
     ranks: NDArray[np.intp] | None  # where each of the caller's entries went; None if they were in order
 
     @property
@@ -54,7 +54,7 @@ def _new_grid(hz: Real, name: str) -> PreparedGrid:
         order = np.argsort(hz)
         ascending, ranks = hz[order], np.argsort(order)
     n_zeros = int(np.count_nonzero(hz == 0))
-    return PreparedGrid(hz.tobytes(), n_zeros, frequency_powers(ascending[n_zeros:]), ranks)
+    return PreparedGrid(hz.tobytes(), n_zeros, tidal_powers(ascending[n_zeros:]), ranks)
 
 
 def _remember(grid: PreparedGrid) -> None:

@@ -1,6 +1,7 @@
 """The model in the time domain: a tapered inverse Fourier transform, as in the paper's Sec. IX B."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -29,7 +30,7 @@ def time_domain_polarizations(
     minimum_frequency: float = 20.0,
     reference_frequency: float = 50.0,
     sampling_frequency: float | None = None,
-    **variant: int,
+    **options: Any,
 ) -> tuple[Real, Real, Real]:
     """Compute one binary's strain, from before it reaches `minimum_frequency` until its ringdown has died away.
 
@@ -40,7 +41,7 @@ def time_domain_polarizations(
     sampling_frequency : float, optional
         In Hz. By default the lowest power of two that holds the whole spectrum. A lower rate low-passes the signal.
 
-    The other parameters are those of `polarizations`.
+    The other parameters are those of `polarizations`. With tides, time is zero at the merger frequency.
 
     Returns
     -------
@@ -48,14 +49,15 @@ def time_domain_polarizations(
         Times in s, with the model's own origin, near the peak. The strain is dimensionless.
     """
     binary = (mass_1, mass_2, chi_1, chi_2, luminosity_distance)
-    if any(np.ndim(value) for value in (*binary, theta_jn, phase)):
+    if any(np.ndim(value) for value in (*binary, theta_jn, phase, *options.values())):
         raise InputError("Got an array of binaries, but each has its own times. Pass one binary a call.")
     if not 0 < minimum_frequency < math.inf:
         raise InputError(f"minimum_frequency is {minimum_frequency}. Pass a positive value in Hz.")
+    options = {"reference_frequency": reference_frequency, "end_frequency": math.inf} | options
     lowest = TAPER_START * minimum_frequency
     step = 1e-5 * lowest
     pair_f = [lowest, lowest + step]
-    _, phases = amplitude_and_phase(pair_f, *binary, reference_frequency=reference_frequency, **variant)
+    _, phases = amplitude_and_phase(pair_f, *binary, **options)
     inspiral = max((phases[1] - phases[0]) / (2 * math.pi * step), 0.0)  # the stationary-phase time, −t = Φ′/2π
 
     cut = cut_frequency(mass_1 + mass_2)
@@ -76,7 +78,7 @@ def time_domain_polarizations(
     size, n_after = 2 ** math.ceil(math.log2(needed)), math.ceil(after * rate)
     frequencies_f = np.arange(size // 2 + 1, dtype=np.float64) * (rate / size)
     window_f = band_window(frequencies_f, minimum_frequency, highest)
-    spectra = polarizations(frequencies_f, *binary, theta_jn, phase, reference_frequency=reference_frequency, **variant)
+    spectra = polarizations(frequencies_f, *binary, theta_jn, phase, **options)
     steps = np.arange(-math.ceil((padding + inspiral) * rate), n_after)
     plus, cross = (rate * np.fft.irfft(window_f * spectrum_f, size).take(steps, mode="wrap") for spectrum_f in spectra)
     return steps / rate, plus, cross

@@ -30,7 +30,7 @@ def draw_binary(rng, largest_ratio=1000.0):
     return Binary(total * q / (1 + q), total / (1 + q), *spins, rng.uniform(10, 5000), *angles)
 
 
-def lal_polarizations(frequencies, binary, reference_frequency=50.0, **variant):
+def lal_polarizations(frequencies, binary, reference_frequency=50.0, approximant="IMRPhenomXAS", **variant):
     """Return plus and cross, shape (2, n_freq), at ascending frequencies."""
     options = lal.CreateDict()
     for key, value in variant.items():
@@ -42,6 +42,6 @@ def lal_polarizations(frequencies, binary, reference_frequency=50.0, **variant):
         *(binary.mass_1 * lal.MSUN_SI, binary.mass_2 * lal.MSUN_SI),
         *(0, 0, binary.chi_1, 0, 0, binary.chi_2),
         *(reference_frequency, binary.distance * 1e6 * lal.PC_SI, binary.inclination),
-        *(options, lalsimulation.IMRPhenomXAS, sequence),
+        *(options, getattr(lalsimulation, approximant), sequence),
     )
     return np.array([each.data.data for each in series])

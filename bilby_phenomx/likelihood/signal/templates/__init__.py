@@ -3,11 +3,12 @@
 from typing import Any
 
 from bilby_phenomx.likelihood.signal.templates.compiled import CompiledTemplates
+from bilby_phenomx.likelihood.signal.templates.extended import ExtendedTemplates
 from bilby_phenomx.likelihood.signal.templates.generator import GeneratorTemplates
 from bilby_phenomx.likelihood.signal.templates.interface import Templates
 
 # The first class that serves a generator is taken. The last serves any.
-KINDS: list[type[Templates]] = [CompiledTemplates, GeneratorTemplates]
+KINDS: list[type[Templates]] = [CompiledTemplates, ExtendedTemplates, GeneratorTemplates]
 
 
 def templates_for(generator: Any, interferometers: Any) -> Templates:
