@@ -94,12 +94,14 @@ def test_agrees_on_random_binaries(seed):
     assert_agrees(binned(problem), problem.exact(), typical_points(problem))
 
 
+@pytest.mark.long
 def test_a_tighter_tolerance_is_met_with_more_bins(problem, points, likelihood):
     tight = binned(problem, tolerance=5e-4)
     assert_agrees(tight, problem.exact(), points, tolerance=5e-4)
     assert tight.meta_data["accuracy"]["bins"] > likelihood.meta_data["accuracy"]["bins"]
 
 
+@pytest.mark.long
 def test_a_coarse_epsilon_costs_no_accuracy(problem, points):
     assert_agrees(binned(problem, epsilon=50, chi=0.1), problem.exact(), points)
 
@@ -135,6 +137,7 @@ def test_a_fiducial_five_percent_off_in_a_long_signal(messages):
     assert any("fit the data poorly" in text for text in messages(logging.WARNING))
 
 
+@pytest.mark.long
 def test_a_good_fiducial_gives_no_notice(problem, messages):
     binned(problem, fiducial_parameters=problem.truth | {"theta_jn": np.pi / 2, "psi": np.pi / 4})
     assert not [text for text in messages(logging.WARNING) if "fiducial" in text]
@@ -185,6 +188,7 @@ def test_frames_and_clocks(frame, clock, time):
         assert columns[key][0] == pytest.approx(value, abs=1e-6)
 
 
+@pytest.mark.long
 def test_every_form_of_the_parameters(problem, points, likelihood):
     forms = []
     for point in points[:8]:
@@ -310,6 +314,7 @@ def test_a_binary_without_a_waveform(problem, points, likelihood):
     assert catching.log_likelihood_ratio(points[0] | {"chi_1": 1.5}) == np.nan_to_num(-np.inf)
 
 
+@pytest.mark.long
 def test_it_changes_nothing_that_it_was_given(points):
     problem = add_splines(injection(), sigma=0.05)
     generator = problem.generator()
@@ -326,6 +331,7 @@ def test_it_changes_nothing_that_it_was_given(points):
     assert stock.log_likelihood_ratio(point) == value
 
 
+@pytest.mark.long
 def test_a_generator_that_stock_binning_has_used(problem, points):
     generator = problem.generator()
     before = binned(problem, generator=generator)

@@ -28,6 +28,7 @@ def test_a_cut_gaussian_is_noticed(name, low, high, expected):
     assert all(part in warning for part, warning in zip(expected, warnings, strict=True))
 
 
+@pytest.mark.long
 def test_a_script_is_warned_too(messages):
     problem = injection(rate=1024)
     priors = problem.priors(chirp_mass=Uniform(20, 27.5))

@@ -97,6 +97,7 @@ def test_binned_and_exact_values_are_bilbys(problem, calibration):
     np.testing.assert_allclose(checked["log_likelihood"], [exact.log_likelihood_ratio(p) for p in points], atol=1e-3)
 
 
+@pytest.mark.long
 def test_phase_and_distance_against_quadrature(problem):
     flags = {"phase_marginalization": True, "distance_marginalization": True}
     likelihood = binned(problem, generator=problem.generator(inspiral), **flags)

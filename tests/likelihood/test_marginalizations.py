@@ -189,6 +189,7 @@ def test_what_cannot_be_marginalised_is_refused(problem, changes, flag):
     assert dict(priors) == before
 
 
+@pytest.mark.long
 def test_calibration_curves_from_bilbys_files(points):
     problem = add_splines(injection(rate=1024), sigma=0.1)
     files = {name: f"{name}.h5" for name in ("H1", "L1")}

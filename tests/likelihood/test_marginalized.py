@@ -116,6 +116,7 @@ def test_with_every_extrinsic_parameter_fixed_it_is_the_plain_likelihood(problem
     assert likelihood.marginalized_parameters == []
 
 
+@pytest.mark.long
 def test_other_coordinates_for_the_same_prior(problem):
     sky = {"ra": None, "dec": None, "zenith": Sine(), "azimuth": Uniform(0, 2 * np.pi)}
     clock = {"geocent_time": None, "L1_time": problem.prior_entries["geocent_time"]}
@@ -169,6 +170,7 @@ def test_another_model():
         marginalized(problem, generator=problem.generator(lal_binary_black_hole, waveform_approximant="IMRPhenomXHM"))
 
 
+@pytest.mark.long
 def test_a_conversion_that_moves_the_phase_is_caught(problem):
     def shifted(parameters):
         parameters = parameters | {"phase": parameters["phase"] + parameters["psi"]}

@@ -75,6 +75,7 @@ def test_bilbys_own_generation_function(problem, fast_result, kind, npool):
         assert ks_2samp(posterior[key], fast_result.posterior[key]).pvalue > 1e-5, key
 
 
+@pytest.mark.long
 def test_per_detector_values_are_bilbys(problem):
     options = {"phase_marginalization": True}
     point = problem.truth | {"phase": 0.0}
@@ -84,6 +85,7 @@ def test_per_detector_values_are_bilbys(problem):
         assert ours[key] == pytest.approx(stock[key], abs=0.02)
 
 
+@pytest.mark.long
 def test_an_injection_gets_bilbys_columns(problem):
     ours = generate_all_bbh_parameters(dict(problem.truth), marginalized(problem))
     stock = bilby.gw.conversion.generate_all_bbh_parameters(dict(problem.truth), problem.exact())
@@ -130,6 +132,7 @@ def test_a_posterior_far_from_the_bins_is_flagged_and_refinement_mends_it(proble
     assert_agrees(likelihood, problem.exact(), posterior.tail(60).to_dict("records"))
 
 
+@pytest.mark.long
 def test_the_marginalised_likelihood_refines_around_intrinsic_samples(problem, fast_result):
     likelihood, samples = marginalized(problem), fast_result.posterior.head(600)[INTRINSIC]
     before = likelihood.log_likelihood_ratio_batch(samples)
