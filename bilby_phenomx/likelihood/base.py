@@ -86,11 +86,11 @@ class BinnedLikelihood(Likelihood):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if state.get("_pickle_version") == _PICKLE_VERSION:
-            vars(self).update(state)
+            self.__dict__.update(state)
             return
         text = "The likelihood was pickled by another release of bilby_phenomx, and is built again from its data."
         report(Finding(Grade.NOTICE, text))
-        vars(self).update({name: state[name] for name in ("label", "outdir") if name in state})
+        self.__dict__.update({name: state[name] for name in ("label", "outdir") if name in state})
         self._rebuild(state, released_pickles.shared_arguments(state))
 
     def _rebuild(self, state: dict[str, Any], arguments: dict[str, Any]) -> None:

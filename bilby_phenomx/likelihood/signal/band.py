@@ -36,7 +36,7 @@ class Band:
         overlap_ka, norm_kab = np.empty(shape, complex), np.empty((*shape, shape[1]), complex)
         for k, a in np.ndindex(shape):
             waves_af, weights_f = waves_kaf[k % len(waves_kaf)], self.weights_kf[k]
-            data = self.filters_k2f[k], weights_f, self.first, self.spacing * arrival_k[k]
+            data = self.filters_k2f[k], weights_f, self.first, self.spacing * float(arrival_k[k])
             overlap_ka[k, a], norm_kab[k, a, a] = correlate(waves_af[a].real.copy(), waves_af[a].imag.copy(), *data)
             for b in range(a):
                 norm_kab[k, a, b] = np.vdot(waves_af[a], weights_f * waves_af[b])

@@ -51,9 +51,10 @@ class CompiledTemplates(Templates):
     def exact_products(self, binaries_n: Real, arrival_nk: Real) -> tuple[Complex, Complex]:
         band = self.band
         overlap_nk, norm_nk = np.empty(arrival_nk.shape, complex), np.empty(arrival_nk.shape)
-        data = band.filters_k2f, band.weights_kf, band.first, np.ascontiguousarray(arrival_nk * band.spacing)
-        _fill_exact_products(*self.fused, np.ascontiguousarray(binaries_n), *data, overlap_nk, norm_nk)
-        return overlap_nk[..., None], norm_nk[..., None, None] + 0j
+        binaries_n, turns_nk = np.ascontiguousarray(binaries_n), np.ascontiguousarray(arrival_nk * band.spacing)
+        data = band.filters_k2f, band.weights_kf, band.first
+        _fill_exact_products(*self.fused, binaries_n, *data, turns_nk, overlap_nk, norm_nk)
+        return overlap_nk[..., None], norm_nk[..., None, None].astype(complex)
 
     def failure(self, binary: Real) -> InputError:
         return domain_error(*binary.tolist())
