@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from bilby_phenomx._records.result_files import read_results
 from bilby_phenomx.errors import InputError
 
 # A result or its file, a sequence of those, or a mapping to those from the legend's text.
@@ -15,20 +16,18 @@ _PATTERNS = ("*_result.hdf5", "*_result.h5", "*_result.json", "*_result.json.gz"
 
 
 def labelled(results: Results) -> dict[str, Any]:
-    """Read any files, and name each result by its key or its label. Equal labels are numbered."""
+    """Read any files, and name each result by its key or its label. Equal names are numbered."""
     if isinstance(results, Mapping):
-        found = {str(name): _loaded(result) for name, result in results.items()}
+        groups = [(str(key), _loaded(item)) for key, item in results.items()]
+        pairs = [(key if len(some) == 1 else f"{key}: {one.label}", one) for key, some in groups for one in some]
     else:
         several = isinstance(results, Sequence) and not isinstance(results, str)
-        loaded = [_loaded(result) for result in (results if several else [results])]
-        labels = [str(result.label) for result in loaded]
-        found = {
-            label if len(set(labels)) == len(labels) else f"{number}: {label}": result
-            for number, (label, result) in enumerate(zip(labels, loaded, strict=True), 1)
-        }
-    if not found:
+        pairs = [(str(one.label), one) for item in (results if several else [results]) for one in _loaded(item)]
+    if not pairs:
         raise InputError("There is no result to show. Give one or more.")
-    return found
+    if len(dict(pairs)) < len(pairs):
+        pairs = [(f"{number}: {name}", result) for number, (name, result) in enumerate(pairs, 1)]
+    return dict(pairs)
 
 
 def result_files(path: Path) -> list[Path]:
@@ -43,29 +42,15 @@ def result_files(path: Path) -> list[Path]:
     return files
 
 
-def _loaded(result: Any) -> Any:
-    name = getattr(result, "label", result)
-    if isinstance(result, str | os.PathLike):
-        result = _read(Path(result))
-    try:
-        size = len(result.posterior)
-    except ValueError:  # bilby's way to say that there is none
-        size = 0
-    if not size:
-        raise InputError(f"{name} holds no posterior samples. Let its run finish, or give the merged result.")
-    return result
-
-
-def _read(path: Path) -> Any:
-    import bilby
-
-    if not path.is_file():
-        raise InputError(f"There is no result file at {path}. Give one such as outdir/result/LABEL_result.hdf5.")
-    try:
-        return bilby.read_in_result(str(path))
-    except Exception as error:  # bilby, h5py and json report a bad file with every type of exception
-        cause = " ".join(str(error.__cause__ or error).split()).rstrip(".")
-        raise InputError(
-            f"Cannot read {path} as a bilby result: {cause}. Give a whole .hdf5 or .json result, and install any "
-            "package whose priors or model it names."
-        ) from error
+def _loaded(item: Any) -> list[Any]:
+    """A result, or those in a file, refused if one has no samples."""
+    results = read_results(item) if isinstance(item, str | os.PathLike) else [item]
+    for result in results:
+        try:
+            size = len(result.posterior)
+        except ValueError:  # bilby's way to say that there is none
+            size = 0
+        if not size:
+            name = getattr(item, "label", item)
+            raise InputError(f"{name} holds no posterior samples. Let its run finish, or give the merged result.")
+    return results
