@@ -1,8 +1,10 @@
 """Signals from numerical-relativity files. A mode of LALSuite's IMRPhenomT stands in where the answer must be known."""
 
+import json
 import sys
 from pathlib import Path
 
+import h5py
 import lal
 import lalsimulation
 import numpy as np
@@ -45,6 +47,13 @@ def saved(rows, name="h22.txt", **options):
     return name
 
 
+def eccentric(rows, eccentricity):
+    """To first order in e, the phase of h₂₂ gains 4e sin l, where the mean anomaly l lags behind the orbit."""
+    mode = rows[:, 1] + 1j * rows[:, 2]
+    mode *= np.exp(4j * eccentricity / 0.8 * np.sin(0.8 * np.unwrap(np.angle(mode)) / 2))
+    return np.c_[rows[:, 0], mode.real, mode.imag]
+
+
 def test_a_file_gives_the_signal_that_it_was_made_from(rows, design_psd):
     psd = design_psd(FREQUENCIES)
     signal = from_file(saved(rows))
@@ -67,6 +76,7 @@ def test_forms_of_one_file_give_one_signal(rows):
         saved(rows[::-1], "descending.csv", delimiter=",", header="t,re,im"),
         saved(np.r_[rows[:900], rows[800:]], "restarted.txt"),
         saved(rows + np.array([1234.5, 0, 0]), "later.txt"),
+        saved(rows[:, ::-1], "reordered.csv", delimiter=",", header="Im(h22),Re(h22),t/M", comments=""),
     ):
         np.testing.assert_allclose(from_file(path)["plus"], expected, rtol=0, atol=1e-6 * np.abs(expected).max())
 
@@ -75,6 +85,9 @@ def test_forms_of_one_file_give_one_signal(rows):
     ("change", "source", "message"),
     [
         (lambda rows: rows[:, :2], binary(), "three columns"),
+        (lambda rows: rows[:, ::-1], binary(), "not a time"),
+        (lambda rows: eccentric(rows, 0.01), binary(), r"eccentricity of 0\.0(0[89]|1[012]?\b)"),
+        (lambda rows: eccentric(rows, 0.1), binary(), "eccentricity of|no clean inspiral"),
         (lambda rows: rows * [1, 1e-21, 1e-21], binary(), "peaks between"),
         (lambda rows: rows * [5e-4, 1, 1], binary(), "times in units of M"),
         (lambda rows: rows[: np.hypot(*rows.T[1:]).argmax() + 5], binary(), "40 M of ringdown"),
@@ -111,9 +124,29 @@ def test_the_catalogues_format_equals_its_text(shared_folder, design_psd):
         from_file(folder / "Lev3_Strain_N2.h5", binary(0.9))
 
 
-def test_without_sxs_the_extra_is_named(monkeypatch):
-    import h5py
+@pytest.mark.parametrize(
+    ("entries", "message"),
+    [
+        ({"reference_eccentricity": 0.1}, "eccentricity of 0.1"),
+        ({"reference_eccentricity": ">2.0e-02"}, "eccentricity of 0.02"),
+        ({"object2": "ns"}, "neutron star"),
+        ({"object_types": "BHNS"}, "neutron star"),
+        ({"alternative_names": ["SXS:NSNS:0001"]}, "neutron star"),
+        ({"reference_eccentricity": "<1.8e-01", "initial_data_type": "BBH_SKS"}, "needs the sxs package"),  # it passes
+    ],
+)
+def test_only_circular_black_holes_are_taken_from_the_catalogue(monkeypatch, entries, message):
+    record = {"reference_time": 600, "object1": "bh", "object2": "bh"}
+    for i in "12":
+        record |= {f"reference_mass{i}": 0.5, f"reference_dimensionless_spin{i}": [0, 0, 0]}
+    Path("metadata.json").write_text(json.dumps(record | entries))
+    h5py.File("strain.h5", "w").close()
+    monkeypatch.setitem(sys.modules, "sxs", None)
+    with pytest.raises(InputError, match=message):
+        from_file("strain.h5")
 
+
+def test_without_sxs_the_extra_is_named(monkeypatch):
     h5py.File("strain.h5", "w").close()
     monkeypatch.setitem(sys.modules, "sxs", None)
     with pytest.raises(InputError, match=r"bilby_phenomx\[sxs\]"):

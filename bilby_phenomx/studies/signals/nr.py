@@ -11,7 +11,7 @@ from bilby_phenomx._core.findings import Finding, Grade, report
 from bilby_phenomx._core.types import Complex, Real
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.studies.signals.binary import BinaryParameters
-from bilby_phenomx.studies.signals.nr_files import read_mode
+from bilby_phenomx.studies.signals.nr_files import check_circular, read_mode
 from bilby_phenomx.studies.signals.spectra import SpectrumGrid, peak_time, spectra
 from bilby_phenomx.waveform.layout import MEGAPARSEC_METRES, SOLAR_MASS_METRES, SOLAR_MASS_SECONDS
 
@@ -72,6 +72,7 @@ class NumericalRelativity:
         kept_t = (times_t >= self._start) & (times_t <= _RINGDOWN)
         if (jump := np.abs(self._phase(times_t[kept_t], 1)[1:] * np.diff(times_t[kept_t])).max()) > 2:
             raise InputError(f"The phase in {path} moves by {jump:.2g} rad between two rows. Sample it more finely.")
+        check_circular(self._eccentricity(), path)
         self._end = min(times_t[-1], 300.0)  # what follows is numerical noise
         self._rise = min(_TAPER_CYCLES / self._frequency(self._start), -self._start / 4)
 
@@ -106,6 +107,20 @@ class NumericalRelativity:
     def _frequency(self, time: float) -> float:
         """Mf of the mode, averaged over the next 100 M, or about a cycle, since noise and eccentricity modulate it."""
         return float(self._phase(time) - self._phase(time + 100)) / (200 * math.pi)
+
+    def _eccentricity(self) -> float:
+        """From the modulation of the frequency ω, whose relative amplitude is 2e, over the first few orbits.
+
+        In a circular inspiral ω^(−8/3) falls almost linearly with time, so a cubic takes out all but the modulation.
+        The first orbit is left out, and the size is a median, because traces of junk radiation would count too.
+        """
+        cycle = 1 / self._frequency(self._start)
+        times_t = np.arange(self._start + 2 * cycle, min(self._start + 10 * cycle, -_PLUNGE), cycle / 8)
+        values_t = np.abs(np.diff(self._phase(times_t))) ** (-8 / 3)
+        if len(values_t) < 16:  # under one orbit
+            return 0.0
+        smooth_t = np.polynomial.Polynomial.fit(times_t[1:], values_t, 3)(times_t[1:])
+        return math.sqrt(2) * float(np.median(np.abs(values_t / smooth_t - 1))) * 3 / 16
 
     def _end_of_junk(self, first: float) -> float:
         """The last time before the plunge at which the amplitude changes faster than an inspiral's can."""

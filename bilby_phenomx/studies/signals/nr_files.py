@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,6 +15,10 @@ from bilby_phenomx.data import read_table, read_text
 from bilby_phenomx.errors import InputError
 
 _COLUMNS = "Give three columns: t/M, and the real and imaginary parts of r h22/M."
+_HEADERS = (r"^\W*t(ime)?(\b|_)", r"(\b|_)re(al)?(\b|_)", r"(\b|_)im(ag\w*)?(\b|_)")  # of those columns
+# The metadata that may name a neutron star, as in "ns", "BHNS" or "SXS:NSNS:0001"
+_KINDS = ("object1", "object2", "object_types", "initial_data_type", "alternative_names")
+_MOST_ECCENTRIC = 0.005  # SXS aims under 0.001; this admits older runs, whose phase wobbles by 4e = 0.02 rad at most
 _IN_PLANE = 0.01  # the largest in-plane spin of a run that counts as aligned; far above numerical noise
 
 
@@ -37,9 +42,17 @@ def companions(path: str) -> list[Path]:
 
 
 def _read_text(path: str) -> DominantMode:
-    values_rc = read_table(path).values_rc
+    table = read_table(path)
+    values_rc, names = table.values_rc, [name.lower() for name in table.names or ()]
     if values_rc.shape[1] != 3 or len(values_rc) < 100:
         raise InputError(f"{path} has {len(values_rc)} rows of {values_rc.shape[1]} numbers. {_COLUMNS}")
+    if any(re.search(r"amp|phase|abs|\barg", name) for name in names):
+        raise InputError(f"{path} has the columns {', '.join(names)}. {_COLUMNS}")
+    order = [place for pattern in _HEADERS for place, name in enumerate(names) if re.search(pattern, name)]
+    if sorted(order) == [0, 1, 2]:
+        values_rc = values_rc[:, order]
+    if not abs(np.sign(np.diff(values_rc[:, 0])).mean()) > 0.5:  # it may run either way, and restart
+        raise InputError(f"The first column of {path} is not a time that rises or falls row by row. {_COLUMNS}")
     times_t, real_t, imaginary_t = np.unique(values_rc, axis=0).T  # sorted by time; a restarted run repeats rows
     if (repeated := times_t[1:][np.diff(times_t) == 0]).size:
         raise InputError(f"{path} has two different rows at time {repeated[0]}. {_COLUMNS} Keep one row a time.")
@@ -47,6 +60,7 @@ def _read_text(path: str) -> DominantMode:
 
 
 def _read_sxs(path: Path) -> DominantMode:
+    shape, relaxed = ({}, None) if (file := _metadata_file(path)) is None else _read_metadata(file)
     try:
         import sxs
     except ImportError as error:
@@ -55,7 +69,7 @@ def _read_sxs(path: Path) -> DominantMode:
             "Run pip install 'bilby_phenomx[sxs]', or give the (2,2) mode as text."
         ) from error
     try:
-        with warnings.catch_warnings(action="ignore"):  # of metadata under another name, which are found below
+        with warnings.catch_warnings(action="ignore"):  # of metadata under another name, which were found above
             modes = sxs.load(str(path.absolute()), download=False, cache=False)
         kind, times_t, strain_t = modes.data_type, np.array(modes.t), np.array(modes.data[:, modes.index(2, 2)])
     except Exception as error:  # sxs reports a file that it cannot read with every type of exception
@@ -65,23 +79,40 @@ def _read_sxs(path: Path) -> DominantMode:
         ) from error
     if kind != "h":
         raise InputError(f"{path} holds {kind}, not the strain. Give the run's Strain file.")
-    if (file := _metadata_file(path)) is None:
-        return DominantMode(times_t, strain_t)
+    return DominantMode(times_t, strain_t, shape, relaxed)
+
+
+def _read_metadata(file: Path) -> tuple[dict[str, float], float]:
+    """The mass ratio and spins, and the reference time, of a run that must be of aligned black holes on a circle."""
     try:
         record = json.loads(read_text(file))
+        kinds = " ".join(str(record.get(key, "")) for key in _KINDS)
+        if re.search(r"\b(?:BH|NS|B)?NS(?:BH)?(?:\b|_)", kinds.upper()):
+            raise InputError(f"{file} describes a binary with a neutron star. Use a run of two black holes.")
         bodies = [(float(record[f"reference_mass{i}"]), record[f"reference_dimensionless_spin{i}"]) for i in "12"]
         (heavy, spin_1), (light, spin_2) = sorted(bodies, key=lambda body: -body[0])
         in_plane = max(math.hypot(*spin[:2]) for spin in (spin_1, spin_2))
         relaxed = float(record["reference_time"])
-    except (ValueError, KeyError, TypeError) as error:
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(f"Cannot read the masses and spins in {file} ({error}). Download it again.") from error
     if in_plane > _IN_PLANE:
         raise InputError(
             f"{file} has an in-plane spin of {in_plane:.2g}, so one mode is not enough. Use an aligned run."
         )
-    return DominantMode(
-        times_t, strain_t, {"mass_ratio": light / heavy, "chi_1": spin_1[2], "chi_2": spin_2[2]}, relaxed
-    )
+    # The catalogue may give a bound such as "<1e-4", or a word. The waveform's own eccentricity is measured anyway.
+    if stated := re.fullmatch(r"[>~ ]*(\d*\.?\d+(e-?\d+)?)", str(record.get("reference_eccentricity")).lower()):
+        check_circular(float(stated[1]), str(file))
+    return {"mass_ratio": light / heavy, "chi_1": spin_1[2], "chi_2": spin_2[2]}, relaxed
+
+
+def check_circular(eccentricity: float, name: str) -> None:
+    if eccentricity > _MOST_ECCENTRIC:
+        raise InputError(
+            f"{name} has an eccentricity of {eccentricity:.2g}, but the studies take a run as circular. "
+            f"Use one under {_MOST_ECCENTRIC}."
+        )
 
 
 def _metadata_file(path: Path) -> Path | None:
