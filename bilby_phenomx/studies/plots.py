@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy import stats
 
+from bilby_phenomx._core.progress import step
 from bilby_phenomx._core.types import Real
 from bilby_phenomx.report.figures import add_legend, plain_axes, plain_style, save_figure
 from bilby_phenomx.report.palette import COLOURS, colour
@@ -119,7 +120,7 @@ def _line(i: int) -> dict[str, Any]:
 @contextmanager
 def _figure(path: Path, rows: int, columns: int, inches: tuple[float, float], note: str, **grid: Any) -> Iterator[Any]:
     """Yield an array of axes, and then save their figure, with `note` below them."""
-    with plain_style():
+    with step(f"Drawing {path.name}"), plain_style():
         figure = Figure(figsize=inches, layout="constrained")
         yield plain_axes(figure, rows, columns, **grid)
         if note:

@@ -6,6 +6,7 @@ The standard pools cannot do that: one dead worker breaks `ProcessPoolExecutor`,
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -16,7 +17,10 @@ from typing import Any, NamedTuple
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
+from bilby_phenomx._core.progress import INTERVAL, step
 from bilby_phenomx.errors import InputError, PhenomXError
+
+_POLL = 0.5  # s between looks at the progress bar
 
 
 class TaskFailure(NamedTuple):
@@ -41,12 +45,15 @@ def in_workers(
         with suppress(BrokenPipeError):  # the death is seen on reading
             pipe.send(waiting.popleft())
 
+    # A file keeps every redrawing of the bar, so it gets fewer.
+    pace = {"mininterval": _POLL if sys.stderr.isatty() else INTERVAL, "miniters": 0, "smoothing": 0}
     try:
-        with tqdm(total=done + len(tasks), initial=done, unit="run", smoothing=0, disable=not progress) as bar:
+        with step(None), tqdm(total=done + len(tasks), initial=done, unit="run", disable=not progress, **pace) as bar:
             while waiting or busy:
                 while waiting and len(busy) < workers:
                     assign(*_start(function))
-                for pipe in wait(list(busy)):
+                bar.update(0)  # its clock runs on during a long task
+                for pipe in wait(list(busy), _POLL):
                     process, task = busy[pipe]
                     value = _receive(pipe, process)
                     if waiting and process.is_alive():

@@ -196,7 +196,7 @@ def test_a_zero_noise_snr_is_the_inner_product_under_any_taper(checkout, roll_of
         (["--injection-numbers", "100"], "Choose from 0 to 99"),
         (["--injection-waveform-approximant", "IMRPhenomTMH"], "IMRPhenomTMH"),
         (["--injection-waveform-arguments", "{mode_array: [[3, 3]]}"], "mode_array"),
-        (["--injection-dict", "{chirp_mass: 40, mass_ratio: 0.5, chi1: 0}"], "lack .*a_1.*chi_1 and chi_2"),
+        (["--injection-dict", "{chirp_mass: 40, mass_ratio: 0.5}"], "lack .*a_1.*chi_1 and chi_2"),
         (["--sampler-kwargs", "{seed: 3}"], "each run needs its own"),
         (["--sampler-kwargs", "{nsampels: 3}"], "nsamples"),
         (["--psd-dict", "{H1: none.txt, L1: none.txt, V1: none.txt}"], "none.txt"),

@@ -87,7 +87,7 @@ def test_failures_and_outsiders_are_counted_and_shown(campaign, quick_ini, capsy
     """The campaign is extended by an injection that cannot be made, and by one beyond the prior."""
     shutil.copytree(campaign.folder, "out")
     rows = read_injections("out/drawn_injections.dat")
-    extra = pd.concat([rows[:1].assign(chi_1=1.5), rows[:1].assign(luminosity_distance=1350.0)])
+    extra = pd.concat([rows[:1].assign(mass_ratio=1e-4), rows[:1].assign(luminosity_distance=1350.0)])
     pd.concat([rows, extra]).to_csv("rows.dat", sep=" ", index=False)
     assert main(["study", "pp", "--outdir", "out", str(quick_ini), "--injection-file", "rows.dat"]) == 3
     printed = capsys.readouterr()
@@ -95,7 +95,7 @@ def test_failures_and_outsiders_are_counted_and_shown(campaign, quick_ini, capsy
     assert "Injection 4 with IMRPhenomXAS failed" in printed.err and "are not in the p-values" in printed.err
     runs = pd.read_csv("out/runs.csv")
     assert list(runs["status"][3:]) == ["done", "failed", "done"]
-    assert list(runs["outside_prior"][4:]) == ["chi_1", "luminosity_distance"]
+    assert "mass_ratio" in runs["outside_prior"][4] and runs["outside_prior"][5] == "luminosity_distance"
     assert "outside the prior" in " ".join(read_outcome(f"out/result/{runs['result'][5]}").warnings)
     assert list(pd.read_csv("out/quantiles.csv").isna().all(axis=1)) == [False] * 4 + [True, False]
     assert pd.read_csv("out/p_values.csv")["p_value"].iloc[-1] == pytest.approx(campaign.combined_p_value)

@@ -2,8 +2,10 @@
 
 import os
 import signal
+import time
 
 from bilby_phenomx.errors import InputError
+from bilby_phenomx.studies import workers
 from bilby_phenomx.studies.workers import TaskFailure, in_workers
 
 
@@ -20,6 +22,13 @@ def test_workers_serve_many_tasks_and_then_end():
     assert sorted(pids) == list(range(20))
     assert len(set(pids.values()) - {os.getpid()}) == 2
     assert not any(os.path.exists(f"/proc/{pid}") for pid in pids.values())
+
+
+def test_the_bar_is_redrawn_during_one_long_task(monkeypatch, capsys):
+    monkeypatch.setattr(workers, "INTERVAL", 0.01)
+    monkeypatch.setattr(workers, "_POLL", 0.02)
+    list(in_workers(time.sleep, [1], 1, progress=True))
+    assert capsys.readouterr().err.count("0/1") > 2
 
 
 def test_failures_are_reported_and_the_rest_go_on(capsys):

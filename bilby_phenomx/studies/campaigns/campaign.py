@@ -10,6 +10,7 @@ import pandas as pd
 from bilby_phenomx import __version__
 from bilby_phenomx._core.files import replacing
 from bilby_phenomx._core.findings import warn
+from bilby_phenomx._core.progress import step
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.studies.campaigns.plan import Plan
 from bilby_phenomx.studies.campaigns.recovery import Recovery, recover
@@ -105,6 +106,7 @@ def _warn_of_other_releases(records: list[dict[str, Any] | None]) -> None:
         )
 
 
+@step("Gathering the runs")
 def _gather(plan: Plan) -> Campaign:
     """Read every run's record into the tables, and save those if no run is pending."""
     run_rows: list[dict[str, Any]] = []

@@ -6,18 +6,19 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from bilby_phenomx import source
+from bilby_phenomx._core.progress import step
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.report.corner_plot import MAIN_PARAMETERS, save_corner_plot
 from bilby_phenomx.studies.campaigns.campaign import Campaign, run_campaign
 from bilby_phenomx.studies.campaigns.plan import Plan, plan_campaign
-from bilby_phenomx.studies.entry_point import with_warnings
+from bilby_phenomx.studies.entry_point import entry_point
 from bilby_phenomx.studies.plots import save_bias_plot
 from bilby_phenomx.studies.study_ini import StudyIni
 
 _PREDECESSOR = "IMRPhenomD"  # with which the IMRPhenomXAS paper compares
 
 
-@with_warnings
+@entry_point
 def injection_study(
     ini: str | os.PathLike[str],
     overrides: Sequence[str] = (),
@@ -52,8 +53,10 @@ def injection_study(
         return campaign
     title = f"Injected: {plan.injected}"
     plots = [save_bias_plot(campaign.scores, MAIN_PARAMETERS, title, campaign.tally(), plan.folder / "bias.png")]
-    for injection, runs in campaign.runs[campaign.runs["status"] != "failed"].groupby("injection"):
-        plots.append(_overlay(plan, injection, dict(zip(runs["model"], runs["result"], strict=True)), title))
+    with step("Drawing the posteriors") as drawing:
+        for injection, runs in campaign.runs[campaign.runs["status"] != "failed"].groupby("injection"):
+            drawing.detail = f"injection {injection}"
+            plots.append(_overlay(plan, injection, dict(zip(runs["model"], runs["result"], strict=True)), title))
     return dataclasses.replace(campaign, files=(*campaign.files, *plots))
 
 

@@ -13,7 +13,7 @@ from bilby_phenomx._core.files import CONFIGS
 from bilby_phenomx._core.findings import warn
 from bilby_phenomx.studies.campaigns.campaign import Campaign, run_campaign
 from bilby_phenomx.studies.campaigns.plan import plan_campaign
-from bilby_phenomx.studies.entry_point import with_warnings
+from bilby_phenomx.studies.entry_point import entry_point
 from bilby_phenomx.studies.plots import save_pp_plot
 from bilby_phenomx.studies.study_ini import StudyIni
 from bilby_phenomx.studies.tables import save_table
@@ -30,7 +30,7 @@ class PPStudy(Campaign):
     combined_p_value: float  # Fisher's, as in bilby
 
 
-@with_warnings
+@entry_point
 def pp_study(
     ini: str | os.PathLike[str] | None = None,
     overrides: Sequence[str] = (),

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from bilby_pipe.utils import convert_string_to_dict
 
-from bilby_phenomx._core.findings import Grade, collecting, texts
+from bilby_phenomx._core.findings import Grade, collecting, texts, warn
 from bilby_phenomx._core.messages import as_input_error
 from bilby_phenomx._core.types import Complex, Real
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.studies.signals.binary import BinaryParameters
+from bilby_phenomx.studies.signals.lal_models import TooShortError
 from bilby_phenomx.studies.signals.nr import NumericalRelativity
 from bilby_phenomx.studies.signals.overlap import align, mismatch
 from bilby_phenomx.studies.signals.sources import FROM_FILE, SignalSource, checked_polarizations, open_source
@@ -84,33 +85,58 @@ class Comparison:
 
 class Mismatches(NamedTuple):
     by_model: dict[str, list[float] | str]  # by label: a mismatch for each total mass, or why there are none
+    total_masses: tuple[float, ...]
     warnings: tuple[str, ...]
 
 
 def compare(task: Comparison) -> Mismatches:
-    """Compute each model's mismatches with the signal, as plus polarizations."""
-    with collecting() as found:
-        return Mismatches(_mismatches(task), texts(found, Grade.WARNING))
-
-
-def _mismatches(task: Comparison) -> dict[str, list[float] | str]:
+    """Compute each model's mismatches with the signal, at the total masses at which all are long enough."""
     signal, models = task.signal.open(), {model.label: model.open() for model in task.models}
     # One mode of an aligned binary only stretches with the total mass, so the lightest serves for all.
     stretches = all(source.dominant_only for source in (signal, *models.values()))
-    found: dict[Any, Any] = {label: [] for label in models}
-    for masses in [task.total_masses] if stretches else [(mass,) for mass in task.total_masses]:
-        binary = task.binary.with_total_mass(masses[0])
-        grid = _grid(binary, task.noise.minimum, task.noise.maximum * masses[-1] / masses[0])
-        signal_f = _plus(signal, binary, grid, task.reference)
-        psds = [task.noise.at(grid.frequencies_f * masses[0] / mass) for mass in masses]
-        for label, model in models.items():
+    by_model: dict[str, Any] = {label: [] for label in models}
+    due, skipped = list(task.total_masses), 0
+    with collecting() as found:
+        while due:
+            masses = due if stretches else due[:1]
             try:
-                if isinstance(found[label], list):
-                    model_f = _plus(model, binary, grid, task.reference)
-                    found[label] += [mismatch(signal_f, model_f, psd_f) for psd_f in psds]
-            except InputError as error:
-                found[label] = str(error)
-    return found
+                by_model = _extended(by_model, task, signal, models, masses)
+                due = due[len(masses) :]
+            except TooShortError as error:  # which only the lightest masses can be
+                if len(due) == 1:
+                    raise
+                due, skipped, short = due[1:], skipped + 1, error.model
+        if skipped:
+            warn(
+                f"{short} is too short for the band from {task.noise.minimum:g} Hz at total masses up to "
+                f"{task.total_masses[skipped - 1]:g}, which are left out."
+            )
+    return Mismatches(by_model, task.total_masses[skipped:], texts(found, Grade.WARNING))
+
+
+def _extended(
+    by_model: dict[str, Any],
+    task: Comparison,
+    signal: SignalSource,
+    models: Mapping[str, SignalSource],
+    masses: Sequence[float],
+) -> dict[str, Any]:
+    """Add the mismatches of the plus polarizations at `masses`, from spectra that are made at the first of them."""
+    binary = task.binary.with_total_mass(masses[0])
+    grid = _grid(binary, task.noise.minimum, task.noise.maximum * masses[-1] / masses[0])
+    signal_f = _plus(signal, binary, grid, task.reference)
+    psds = [task.noise.at(grid.frequencies_f * masses[0] / mass) for mass in masses]
+    extended = dict(by_model)
+    for label, model in models.items():
+        try:
+            if isinstance(by_model[label], list):
+                model_f = _plus(model, binary, grid, task.reference)
+                extended[label] = by_model[label] + [mismatch(signal_f, model_f, psd_f) for psd_f in psds]
+        except TooShortError:
+            raise
+        except InputError as error:
+            extended[label] = str(error)
+    return extended
 
 
 def time_domain_curves(

@@ -22,7 +22,7 @@ from bilby_phenomx.analysis.ini.settings import Settings
 from bilby_phenomx.data import check_psd, read_psd
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.studies import population
-from bilby_phenomx.studies.entry_point import with_warnings
+from bilby_phenomx.studies.entry_point import entry_point
 from bilby_phenomx.studies.mismatches.per_binary import (
     Comparison,
     Mismatches,
@@ -79,7 +79,7 @@ class MismatchStudy:
         return pairs.agg(binaries="count", failed=lambda m: m.isna().sum(), median="median", worst="max").reset_index()
 
 
-@with_warnings
+@entry_point
 def mismatch_study(
     ini: str | os.PathLike[str] | None = None,
     overrides: Sequence[str] = (),
@@ -257,7 +257,7 @@ def _priors(settings: Settings, files: Files) -> bilby.core.prior.PriorDict:
 def _rows(task: Comparison, found: Mismatches | TaskFailure) -> Iterator[dict[str, Any]]:
     for model in task.models:
         values = found.message if isinstance(found, TaskFailure) else found.by_model[model.label]
-        for i, mass in enumerate(task.total_masses):
+        for i, mass in enumerate((task if isinstance(found, TaskFailure) else found).total_masses):
             yield {
                 "signal": task.signal.label,
                 "model": model.label,

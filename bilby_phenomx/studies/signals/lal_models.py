@@ -27,8 +27,15 @@ _HIGHEST_M = 5  # that of SEOBNRv4HM, IMRPhenomTHM and NRHybSur3dq8; assumed unl
 _TAPER_CYCLES = 16  # a taper of n cycles spreads a frequency by about 1/n of it, which must be within the margin
 _MARGIN = 0.9  # the frequency at the end of the taper, as a share of the band's lowest
 _LATEST_START = 0.006  # Mf; effective-one-body models refuse to start much closer to the merger
+_END_OF_INSPIRAL = 0.02  # Mf; about the last stable orbit, after which no model starts
 # bilby_pipe passes these to every model. At these values they ask for nothing.
 DEFAULT_ORDERS = {"pn_spin_order": -1, "pn_tidal_order": -1, "pn_phase_order": -1, "pn_amplitude_order": 0}
+
+
+class TooShortError(InputError):
+    """A model of finite length does not reach down to the band at this total mass."""
+
+    model = ""
 
 
 class LalModel:
@@ -47,7 +54,7 @@ class LalModel:
                 f"starting_frequency is {self._start}. Give a positive number, to time-domain models only."
             )
         self.dominant_only, self.keeps_convention = bool(_DOMINANT_ONLY.fullmatch(name)), self._in_frequency
-        self._highest_m = 2 if self.dominant_only else _HIGHEST_M
+        self._highest_m = 2 if self.dominant_only else 4 if name.startswith("NRSur7dq") else _HIGHEST_M
         if (modes := self._arguments.get("mode_array")) is not None:
             self._arguments["mode_array"] = self._checked_modes(modes)
             self._highest_m = max(2, *(m for _, m in self._arguments["mode_array"]))
@@ -56,28 +63,94 @@ class LalModel:
 
     def polarizations(self, binary: BinaryParameters, grid: SpectrumGrid, reference: float) -> tuple[Complex, Complex]:
         """Return plus and cross on `grid`. `reference` is the frequency, in Hz, at which phase and spins are given."""
+        start, rise = (grid.minimum, 0) if self._in_frequency else self._start_and_rise(binary, grid.minimum, reference)
+        try:
+            return self._spectra(binary, grid, reference, start, rise)
+        except InputError:
+            # LALSuite does not say how long a model is, so try whether a later start is what it needs.
+            lowest = None if self._start is not None else self._lowest_start(binary, grid, reference, start)
+            if lowest is None:
+                raise
+        return self._spectra(binary, grid, reference, lowest, self._rise_from(lowest, binary, grid.minimum, reference))
+
+    def _spectra(
+        self, binary: BinaryParameters, grid: SpectrumGrid, reference: float, start: float, rise: float
+    ) -> tuple[Complex, Complex]:
+        """Plus and cross from a (2,2) frequency of `start` in Hz, tapered for `rise` s if made in the time domain."""
         described = ", ".join(f"{key} = {value:.4g}" for key, value in binary.shape.items())
         remedy = "Keep to the model's range" + (", and check its data file." if needs_model_file(self.name) else ".")
         with _explained(f"LALSuite cannot make {self.name} for {described}", remedy):
             if not self._in_frequency:
-                return self._from_time_domain(binary, grid, reference)
+                return self._from_time_domain(binary, grid, reference, start, rise)
             strain = bilby.gw.source.lal_binary_black_hole(
                 grid.frequencies_f,
                 *binary,
                 waveform_approximant=self.name,
                 reference_frequency=reference,
-                minimum_frequency=grid.minimum,
+                minimum_frequency=start,
                 maximum_frequency=grid.maximum,
                 **self._arguments,
             )
         return strain["plus"], strain["cross"]
 
+    def _lowest_start(
+        self, binary: BinaryParameters, grid: SpectrumGrid, reference: float, refused: float
+    ) -> float | None:
+        """The lowest frequency above `refused` from which LALSuite makes this binary, or None if there is none."""
+
+        def works(start: float) -> bool:
+            with contextlib.suppress(InputError), _explained("", ""):
+                if self._in_frequency:
+                    self._spectra(binary, grid, max(reference, start), start, 0)
+                else:
+                    self._series(binary, self._rate(binary, grid), start, max(reference, start))
+                return True
+            return False
+
+        low, high = refused, 1.5 * refused
+        while not works(high):
+            if high > _END_OF_INSPIRAL / binary.seconds:
+                return None
+            low, high = high, 1.5 * high
+        while high > 1.005 * low:
+            middle = math.sqrt(low * high)
+            low, high = (low, middle) if works(middle) else (middle, high)
+        return high
+
+    def _rise_from(self, start: float, binary: BinaryParameters, minimum: float, reference: float) -> float:
+        """The taper in s for a model that cannot start below `start`, whose (2,2) mode must still fill the band."""
+        mass, whole = binary.mass_1 + binary.mass_2, start if self._in_frequency else start / _MARGIN**2
+        needs = {"minimum-frequency": (minimum, whole), "reference-frequency": (reference, start)}
+        if raised := [f"{key} to {math.ceil(least)}" for key, (value, least) in needs.items() if value < least]:
+            heavier = mass * max(least / value for value, least in needs.values())
+            error = TooShortError(
+                f"At a total mass of {mass:.4g}, {self.name} starts at {start:.1f} Hz, and is whole only above "
+                f"{whole:.1f} Hz. Raise {' and '.join(raised)}, or the total mass to {math.ceil(1.005 * heavier)}."
+            )
+            error.model = self.name
+            raise error
+        if (factor := whole * self._highest_m / 2 / minimum) > 1:
+            warn(
+                f"{self.name} is too short for its modes with m = {self._highest_m} to reach down to {minimum:g} Hz, "
+                f"below a total mass of about {10 * math.ceil(factor * mass / 10)}. Its (2,2) mode fills the band."
+            )
+        # It ends where the highest mode enters the band, but takes neither under the margin nor over its cycles.
+        spare = binary.time_to_merger(start) - binary.time_to_merger(max(start / _MARGIN, self._clear(binary, minimum)))
+        return min(spare, _TAPER_CYCLES / start)
+
+    def _clear(self, binary: BinaryParameters, minimum: float) -> float:
+        """The (2,2) frequency in Hz at which a taper should end. A mode has m/2 times that frequency."""
+        return min(_MARGIN * minimum * 2 / self._highest_m, _LATEST_START / binary.seconds)
+
+    def _rate(self, binary: BinaryParameters, grid: SpectrumGrid) -> float:
+        """A sampling rate whose Nyquist frequency is above every ringdown that LALSuite computes, used or not."""
+        highest = 0.6 if self._highest_m > 2 else 0.4 if "HM" in self.name else 0.3  # Mf
+        return grid.rate_above(highest / binary.seconds)
+
     def _from_time_domain(
-        self, binary: BinaryParameters, grid: SpectrumGrid, reference: float
+        self, binary: BinaryParameters, grid: SpectrumGrid, reference: float, start: float, rise: float
     ) -> tuple[Complex, Complex]:
-        start, rise = self._start_and_rise(binary, grid.minimum, reference)
-        rate = grid.rate_above((0.3 if self._highest_m == 2 else 0.6) / binary.seconds)  # above every ringdown
-        rate = max(rate, grid.rate_above(0.4 / binary.seconds)) if "HM" in self.name else rate  # unused modes count
+        rate = self._rate(binary, grid)
         if binary.precesses:
             times_t, strain_t = self._series(binary, rate, start, reference)
             spins_given_at = lalsimulation.SimInspiralGetSpinFreqFromApproximant(self._approximant)
@@ -125,13 +198,10 @@ class LalModel:
         return float(plus.epoch) + np.arange(plus.data.length) / rate, plus.data.data - 1j * cross.data.data
 
     def _start_and_rise(self, binary: BinaryParameters, minimum: float, reference: float) -> tuple[float, float]:
-        """The (2,2) mode's starting frequency in Hz, and the length in s of a taper that ends below the band.
-
-        A mode has m/2 times the (2,2) frequency, so the highest m enters the band first.
-        """
+        """The (2,2) mode's starting frequency in Hz, and the length in s of a taper that ends below the band."""
         # A cycle count goes as f^(−5/3), and is 8/5 f times the time to merger.
         cycles_at_1_hz = 1.6 * binary.time_to_merger(1.0)
-        clear = min(_MARGIN * minimum * 2 / self._highest_m, _LATEST_START / binary.seconds)
+        clear = self._clear(binary, minimum)
         if self._start is None:
             start = min((clear ** (-5 / 3) + _TAPER_CYCLES / cycles_at_1_hz) ** -0.6, _MARGIN * clear, reference)
             return start, binary.time_to_merger(start) - binary.time_to_merger(clear)

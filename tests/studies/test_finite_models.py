@@ -1,0 +1,106 @@
+"""Models that cannot start below some frequency. IMRPhenomT and IMRPhenomD, cut short, give known answers."""
+
+import re
+
+import bilby
+import lal
+import lalsimulation
+import numpy as np
+import pytest
+
+from bilby_phenomx._core.findings import collecting
+from bilby_phenomx.errors import InputError
+from bilby_phenomx.studies import binary_black_hole_signal, injection_study, mismatch, mismatch_study
+from bilby_phenomx.studies.signals.binary import BinaryParameters
+from bilby_phenomx.studies.signals.overlap import align
+
+FREQUENCIES = np.arange(0, 1024.01, 1 / 8)
+SHAPE = {"mass_ratio": 0.8, "chi_1": 0.3, "chi_2": 0, "theta_jn": 0.9, "phase": 0.4}
+BINARY = ["--injection-dict", str(SHAPE).replace("'", "")]
+
+
+def plus(name, total_mass, **arguments):
+    source, arguments = BinaryParameters.aligned(total_mass, SHAPE), {"reference_frequency": 20} | arguments
+    return binary_black_hole_signal(FREQUENCIES, *source, waveform_approximant=name, **arguments)["plus"]
+
+
+def cut_short(monkeypatch):
+    """Make LALSuite refuse a start below 10 Hz at 100 M☉. Returns the starts that it accepts, times the mass."""
+    starts, in_time, in_frequency = [], lalsimulation.SimInspiralChooseTDWaveform, bilby.gw.source.lal_binary_black_hole
+
+    def require(product):
+        if product < 1000:
+            raise RuntimeError("Input domain error")
+        starts.append(product)
+
+    def series(*words):
+        require(words[15] * (words[0] + words[1]) / bilby.core.utils.solar_mass)
+        return in_time(*words)
+
+    def spectrum(*words, **arguments):
+        require(arguments["minimum_frequency"] * (words[1] + words[2]))
+        return in_frequency(*words, **arguments)
+
+    monkeypatch.setattr(lalsimulation, "SimInspiralChooseTDWaveform", series)
+    monkeypatch.setattr(bilby.gw.source, "lal_binary_black_hole", spectrum)
+    return starts
+
+
+@pytest.fixture
+def surrogate(shared_folder, monkeypatch):
+    monkeypatch.setenv("LAL_DATA_PATH", str(shared_folder / "data/surrogate"))
+    return "NRSur7dq2"
+
+
+@pytest.mark.parametrize(("total_mass", "limit"), [(63, 1e-5), (100, 1e-6), (250, 1e-6)])
+def test_a_short_model_starts_as_low_as_it_can_and_is_right_in_the_band(monkeypatch, design_psd, total_mass, limit):
+    expected, starts = plus("IMRPhenomT", total_mass), cut_short(monkeypatch)
+    found, psd = plus("IMRPhenomT", total_mass), design_psd(FREQUENCIES)
+    assert starts[-1] == pytest.approx(1000, rel=0.006)
+    fit = align(found, expected, psd)
+    assert fit.mismatch < limit
+    assert abs(8 * fit.delay) < 0.1 * total_mass * lal.MTSUN_SI  # the peak is found between other samples
+    assert np.sum(np.abs(found) ** 2 / psd) == pytest.approx(np.sum(np.abs(expected) ** 2 / psd), rel=1e-3)
+
+
+@pytest.mark.parametrize("name", ["IMRPhenomT", "IMRPhenomD"])
+def test_a_refusal_names_a_mass_and_frequencies_that_do(monkeypatch, name):
+    cut_short(monkeypatch)
+    with pytest.raises(InputError, match="At a total mass of 40") as refusal:
+        plus(name, 40)
+    advice = r"minimum-frequency to (\d+) and reference-frequency to (\d+), or the total mass to (\d+)"
+    minimum, reference, mass = map(int, re.search(advice, str(refusal.value)).groups())
+    assert plus(name, mass).any() and plus(name, 40, minimum_frequency=minimum, reference_frequency=reference).any()
+    with pytest.raises(InputError, match="total mass to"):
+        plus(name, mass - 2)
+
+
+@pytest.mark.long
+def test_the_surrogate_agrees_with_another_model_and_says_which_modes_it_lacks(surrogate, design_psd):
+    with collecting() as found:
+        signal = plus(surrogate, 90, mode_array=[[2, 2]])
+        assert found == []
+        plus(surrogate, 90)
+    assert mismatch(signal, plus("IMRPhenomXAS", 90), design_psd(FREQUENCIES)) < 5e-4
+    assert ["m = 4" in finding.text for finding in found] == [True]
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("side", ["signals", "models"])
+def test_a_mismatch_study_leaves_out_the_masses_that_are_too_light(surrogate, side):
+    sources = {"signals": ["IMRPhenomXHM"], "models": ["IMRPhenomXHM"]} | {side: [surrogate]}
+    study = mismatch_study(None, BINARY, total_masses=[30, 50, 150], **sources)
+    assert list(study.table["total_mass"]) == [150] and study.table["mismatch"][0] < 0.02
+    assert "at total masses up to 50, which are left out" in study.warnings[-1]
+    with pytest.raises(InputError, match=r"or the total mass to 6\d"):
+        mismatch_study(None, BINARY, total_masses=[30, 50], **sources)
+
+
+@pytest.mark.long
+def test_an_injection_study_with_the_surrogate(surrogate, quick_ini):
+    row = SHAPE | {"chirp_mass": 40, "chi_1": 0, "luminosity_distance": 1200, "ra": 1, "dec": 0.2, "psi": 0.3}
+    words = ["--injection-dict", str(row | {"geocent_time": 1126259462}).replace("'", ""), "--n-simulation", "1"]
+    words += ["--injection-waveform-approximant", surrogate, "--zero-noise", "True", "--gaussian-noise", "False"]
+    study = injection_study(quick_ini, words, recover=["IMRPhenomXAS"])
+    assert study.trusted and study.runs["recovered_snr"][0] > 0.98 * study.runs["injected_snr"][0]
+    assert abs(study.scores.set_index("parameter")["bias"]["chirp_mass"]) < 1.5
