@@ -3,7 +3,8 @@
     python benchmarks/data_checks.py [--trials 5000]
 
 A trial is one detector's noise with a signal of SNR 20. The true signal stands in for the best fit, which would leave
-slightly less. The cost is given as a ratio to one call of bilby's exact likelihood with LALSuite on the same data.
+slightly less. glitches.py measures the glitch test.
+The cost is given as a ratio to one call of bilby's exact likelihood with LALSuite on the same data.
 """
 
 import argparse
@@ -21,8 +22,8 @@ from bilby_phenomx.likelihood import MarginalizedRelativeBinningLikelihood
 from bilby_phenomx.likelihood.data_checks import DataChecks
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
-from noise_cases import add_glitch, checked, findings, record_noise, scale_psd
-from problems import TIME, injection
+from noise_cases import checked, findings, record_noise, scale_psd
+from problems import injection
 
 LIGHT = {"chirp_mass": 1.5, "mass_ratio": 0.9, "chi_1": 0.0, "chi_2": 0.0, "largest_spin": 0.05}
 # The share of the trials, the taper, the fault, and the changes to the signal
@@ -34,8 +35,6 @@ CASES = {
     "PSD 20% too low": (0.02, 1.0, partial(scale_psd, factor=0.8), {}),
     "PSD 2.5 times too low": (0.02, 1.0, partial(scale_psd, factor=0.4), {}),
     "the same, from 30 to 60 Hz only": (0.02, 1.0, partial(scale_psd, factor=0.4, lowest=30, highest=60), {}),
-    "glitch of SNR 10 on the merger": (0.02, 1.0, partial(add_glitch, snr=10, time=TIME), {}),
-    "glitch of SNR 15 on the merger": (0.02, 1.0, partial(add_glitch, snr=15, time=TIME), {}),
 }
 
 
@@ -55,7 +54,7 @@ def grades(trials, roll_off, fault, changes, seed):
         ifo.strain_data.frequency_domain_strain = ifo.frequency_domain_strain + signal
         if fault is not None:
             fault(ifo)
-        counts.update({grade for _, grade, _ in findings(checked(problem))})
+        counts.update({grade for stage, grade, _ in findings(checked(problem)) if stage != "glitch"})
     return counts
 
 

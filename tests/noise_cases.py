@@ -3,21 +3,25 @@
 import numpy as np
 from bilby.gw.detector import PowerSpectralDensity
 
-from bilby_phenomx.likelihood.columns import as_columns
+from bilby_phenomx.likelihood.columns import as_columns, take
 from bilby_phenomx.likelihood.data_checks import DataChecks
 from bilby_phenomx.likelihood.signal.calibration import Splines
 from bilby_phenomx.likelihood.signal.model import SignalModel
 
 
-def checked(problem, residual=True):
-    """The record, with the true signal in place of the search's and the posterior's best fit."""
+def signal_model(problem):
     model = SignalModel(problem.interferometers, problem.generator(), "sky", "geocent")
     model.calibration = Splines(model.interferometers, model.band)
-    truth = as_columns(problem.truth | {"log_likelihood": 0.0})
+    return model
+
+
+def checked(problem, samples=None):
+    """The record for a posterior's samples. By default the true signal stands in for all of them."""
+    model = signal_model(problem)
+    columns = as_columns(problem.truth | {"log_likelihood": 0.0} if samples is None else samples)
     checks = DataChecks(model)
-    checks.check_noise(model.signals(truth))
-    if residual:
-        checks.check_residual(truth)
+    checks.check_noise(model.signals(take(columns, [columns["log_likelihood"].argmax()])))
+    checks.check_residual(columns)
     return checks.record
 
 
@@ -25,7 +29,7 @@ def findings(record):
     """(stage, grade, text) for everything that was found."""
     return [
         (stage, grade, text)
-        for stage in ("noise", "residual")
+        for stage in ("noise", "residual", "glitch")
         for grade in ("failure", "warning", "notice")
         for text in record.get(stage, {}).get(f"{grade}s", "").splitlines()
     ]
@@ -62,3 +66,11 @@ def add_glitch(ifo, snr, time):
     frequencies = ifo.frequency_array
     blip = np.exp(-0.5 * ((frequencies - 100) / 40) ** 2) * ifo.frequency_mask
     add(ifo, blip * snr / np.sqrt(2 * blip @ blip) * np.exp(-2j * np.pi * frequencies * (time - ifo.start_time)))
+
+
+def add_sine_gaussian(ifo, snr, time, frequency, quality, phase=0.0):
+    """Add strain ∝ exp(−(2πft/Q)²) cos(2πft + phase), where t counts from a GPS time."""
+    angles = 2 * np.pi * frequency * (np.arange(len(ifo.time_array)) / ifo.sampling_frequency + (ifo.start_time - time))
+    glitch = np.fft.rfft(np.exp(-((angles / quality) ** 2)) * np.cos(angles + phase)) * ifo.frequency_mask
+    glitch *= snr / np.sqrt(ifo.optimal_snr_squared(glitch).real)
+    ifo.strain_data.frequency_domain_strain = ifo.frequency_domain_strain + glitch

@@ -36,6 +36,7 @@ def checks(result: Any) -> list[Check]:
     found = [
         _data(result, "noise", "The PSD describes the strain"),
         _data(result, "residual", "The residual is like noise"),
+        _data(result, "glitch", "No glitch lies under the signal"),
         *_coherence(result),
         _convergence(result),
         _accuracy(result),

@@ -144,9 +144,13 @@ def test_a_glitch_beside_the_signal_is_given_its_time():
 def test_a_glitch_on_the_signal_fails_the_residual(changes):
     problem = injection(**changes)
     add_glitch(problem.interferometers[0], 22, TIME - 0.03)
-    stage, grade, text = findings(checked(problem))[0]
+    record = checked(problem)
+    stage, grade, text = findings(record)[0]
     assert (stage, grade) == ("residual", "failure")
     assert "H1" in text
+    edges, excess = record["detectors"]["H1"]["band_edges"], record["detectors"]["H1"]["band_excess_on_signal"]
+    assert excess[np.searchsorted(edges, 100) - 1] == 2
+    assert not excess[edges[:-1] > 300].any()
 
 
 @pytest.mark.parametrize("snr", [0, 3, 30, 1000])
@@ -190,7 +194,9 @@ def test_higher_harmonics_are_blamed_on_the_model_and_not_on_the_psd(noise_seed)
         extra = ifo.get_detector_response({key: whole[key] - dominant[key] for key in whole}, problem.truth)
         ifo.strain_data.frequency_domain_strain = ifo.frequency_domain_strain + extra
         left[ifo.name] = np.sqrt(ifo.optimal_snr_squared(extra).real)
-    found = findings(checked(problem))
+    record = checked(problem)
+    assert record["glitch"]["kind"] == "coherent"
+    found = findings(record)[:-1]
     assert {stage for stage, _, _ in found} == {"residual"}
     if noise_seed is None:
         assert [(grade, text.split(" of the")[0]) for _, grade, text in found] == [

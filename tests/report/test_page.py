@@ -84,7 +84,7 @@ def sampled():
 def test_a_scripts_result_carries_its_data_checks(scripted, capsys):
     assert main(["report", str(scripted)]) == 0
     out, err = capsys.readouterr()
-    assert "5 of 6 checks were run" in out
+    assert "6 of 7 checks were run" in out
     assert out.splitlines()[-1] == f"Report: {scripted.with_name('scripted_report.html')}"
     assert re.search(r"DO NOT TRUST THIS RESULT. From \d+ to \d+ Hz, H1 has (2\.[89]|3\.[012])", err)
     text = text_of(scripted)
@@ -142,7 +142,7 @@ def test_the_model_is_named_as_it_ran_and_not_as_its_stand_in(made_up):
 def test_a_stock_result_is_not_vouched_for(made_up):
     flags = {"likelihood": {"distance_marginalization": True}}
     text = text_of(made_up(columns={"luminosity_distance": 1000.0, "theta_jn": 0.5}, meta_data=flags))
-    assert "Not fully checked 5 of the 6 checks were not run" in text
+    assert "Not fully checked 6 of the 7 checks were not run" in text
     assert "Every check passed" not in text
     assert "holds no record of its strain" in text
     assert "distance [Mpc] marginalised" in text

@@ -12,8 +12,11 @@ from bilby_phenomx._core.types import Columns
 from bilby_phenomx._records.stored_findings import to_record
 from bilby_phenomx.likelihood.columns import length, take
 from bilby_phenomx.likelihood.data_checks import grading
+from bilby_phenomx.likelihood.data_checks.glitch import find_glitch
 from bilby_phenomx.likelihood.data_checks.power import band_powers, find_lines, is_noiseless, total
-from bilby_phenomx.likelihood.data_checks.whitened_plot import DRAWS, trace
+from bilby_phenomx.likelihood.data_checks.stretch import cut_stretch
+from bilby_phenomx.likelihood.data_checks.transients import DRAWS
+from bilby_phenomx.likelihood.data_checks.whitened_plot import trace
 from bilby_phenomx.likelihood.data_checks.whitening import Whitened, whiten
 from bilby_phenomx.likelihood.signal.model import SignalModel, Signals
 
@@ -57,12 +60,13 @@ class DataChecks:
         self.record.update(format_version=FORMAT_VERSION, detectors=detectors, noise=_reported(summary, found))
 
     def check_residual(self, samples: Columns) -> None:
-        """Test the residual of a posterior's best sample, and keep the curves that the report draws."""
+        """Test what a posterior leaves for excess power and for a glitch, and keep the curves that the report draws."""
         model, size = self._model, length(samples)
         chosen = np.linspace(0, size - 1, min(size, DRAWS)).astype(int)
         signals = model.signals(take(samples, np.append(np.argmax(samples["log_likelihood"]), chosen)))
-        strains = whiten(model, signals.take([0]))
-        self.record["trace"], curves = trace(model, strains, signals.take(slice(1, None)))
+        best, draws = signals.take([0]), signals.take(slice(1, None))
+        strains = whiten(model, best)
+        self.record["trace"], curves = trace(model, strains, draws.take(slice(None, None, 2)))
         found: list[Finding] = []
         measured = []
         for strain, own_curves in zip(strains, curves, strict=True):
@@ -75,10 +79,13 @@ class DataChecks:
                 continue
             bands = band_powers(strain, find_lines(strain))
             found += grading.residual_findings(strain, bands)
+            entry["band_excess_on_signal"] = grading.residual_grades(bands)
             power = total(band.on_signal for band in grading.signal_bands(bands))
             measured.append(f"{strain.name} {power.ratio:.3g} +/- {power.error:.1g}")
         summary = f"Whitened power that the best fit leaves where the signal is: {', '.join(measured)}."
         self.record["residual"] = _reported(summary, found)
+        summary, found, numbers = find_glitch(cut_stretch(model, strains, best, draws), model.names)
+        self.record["glitch"] = _reported(summary, found) | numbers
 
 
 def _reported(summary: str, found: Sequence[Finding]) -> dict[str, Any]:

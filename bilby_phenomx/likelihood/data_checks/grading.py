@@ -56,10 +56,18 @@ def signal_bands(bands: Sequence[BandPower]) -> list[BandPower]:
     return [band for band in bands if band.signal_power >= least]
 
 
+def residual_grades(bands: Sequence[BandPower]) -> Index:
+    """As `excess_grades`, for what the best fit leaves where the signal is."""
+    grades, judged = np.zeros(len(bands), np.int64), signal_bands(bands)
+    for span, power in _residual_runs(judged):
+        grades[np.isin([band.lowest for band in bands], [band.lowest for band in judged[span]])] = 1 + _is_large(power)
+    return grades
+
+
 def residual_findings(strain: Whitened, bands: Sequence[BandPower]) -> Iterator[Finding]:
     """Judge what the best fit leaves where the signal is, against the noise around it."""
     bands = signal_bands(bands)
-    for span, power in _significant_runs([band.on_signal.against(band.steady) for band in bands], deficits=False):
+    for span, power in _residual_runs(bands):
         text = (
             f"Where the signal is, from {_range(bands[span])}, the best fit leaves {_times(power.ratio)} times the "
             f"power of the noise in {strain.name} ({power.sigmas:.0f} sigma)."
@@ -83,6 +91,10 @@ def misfit_findings(name: str, snr: float) -> Iterator[Finding]:
 
 def _noise_runs(bands: Sequence[BandPower]) -> list[_Run]:
     return _significant_runs([band.steady if leaks(band) else band.away for band in bands])
+
+
+def _residual_runs(bands: Sequence[BandPower]) -> list[_Run]:
+    return _significant_runs([band.on_signal.against(band.steady) for band in bands], deficits=False)
 
 
 def _is_large(power: Power) -> bool:
@@ -127,7 +139,8 @@ def _broadband(strain: Whitened, bands: Sequence[BandPower], power: Power) -> Fi
         return Finding(
             Grade.FAILURE,
             f"{text} Either the PSD does not describe this strain, or the {strain.roll_off:.2g} s taper leaks. "
-            f"{_stop_leak(strain)} the strain, raise minimum-frequency, or use a PSD of this very strain.",
+            f"{_stop_leak(strain)} the strain, raise the minimum frequency (minimum-frequency in an ini, "
+            "ifo.minimum_frequency in a script), or use a PSD of this very strain.",
         )
     return Finding(
         Grade.FAILURE,
@@ -159,7 +172,8 @@ def _leak(strain: Whitened, bands: Sequence[BandPower]) -> Finding:
 
 
 def _stop_leak(strain: Whitened) -> str:
-    return "Set tukey-roll-off = 1.0, or high-pass" if strain.roll_off < 0.99 else "High-pass"
+    longer = "Lengthen the taper (tukey-roll-off = 1.0 in an ini, ifo.strain_data.roll_off = 1.0 in a script)"
+    return f"{longer}, or high-pass" if strain.roll_off < 0.99 else "High-pass"
 
 
 def _lines(strain: Whitened, lines: Sequence[SpectralLine]) -> Finding:

@@ -11,7 +11,6 @@ from bilby_phenomx._core.types import Complex, Real
 from bilby_phenomx.likelihood.data_checks.whitening import Whitened
 from bilby_phenomx.likelihood.signal.model import SignalModel, Signals
 
-DRAWS = 100  # enough to draw a 90% band
 _MOST_POINTS = 480  # about one for each pixel of the plot
 _POINTS_A_CYCLE = 6  # at the highest frequency shown
 _LONGEST = 1.0  # s
@@ -23,7 +22,7 @@ def trace(
     model: SignalModel, strains: Sequence[Whitened], draws: Signals
 ) -> tuple[dict[str, Any], list[dict[str, Real]]]:
     """The common axis, and each detector's curves in standard deviations of the noise in the band shown."""
-    loudest = max(strains, key=lambda strain: np.vdot(strain.signal_f, strain.signal_f).real)
+    loudest = max(strains, key=lambda strain: strain.snr)
     frequencies_f, duration = loudest.frequencies_f, loudest.duration
     # The picture starts where the signal has gathered 3% of its power, and its band ends a little above 98%.
     shares_f = np.cumsum(sum(np.abs(strain.signal_f) ** 2 for strain in strains))

@@ -39,6 +39,11 @@ class Whitened:
         return self.data_f - self.signal_f
 
     @property
+    def snr(self) -> float:
+        """The signal's optimal SNR."""
+        return float(np.sqrt(2 * np.vdot(self.signal_f, self.signal_f).real))
+
+    @property
     def taper_power(self) -> float:
         """The mean square of the Tukey window."""
         return 1 - 1.25 * self.roll_off / self.duration
