@@ -5,13 +5,15 @@ import logging
 import os
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 from bilby_pipe.data_generation import DataGenerationInput, create_generation_parser
 from bilby_pipe.main import parse_args
 from gwosc_files import read_gwosc, write_gwosc
-from scipy.signal import resample
+from scipy.signal import butter, resample, sosfiltfilt
 
+from bilby_phenomx._core.findings import Grade, collecting
 from bilby_phenomx.analysis import run_ini
 from bilby_phenomx.analysis.check import check_ini
 from bilby_phenomx.analysis.ini.paths import find_files
@@ -187,6 +189,65 @@ def test_a_calibration_offset_moves_the_distance_either_way(small_ini):
         distances[kind] = run_ini(ini).result.posterior["luminosity_distance"].median()
     assert distances["data"] < 800 < distances["template"]
     assert distances["template"] / distances["data"] == pytest.approx(1.21, rel=0.02)  # 500 samples, 7% wide
+
+
+def test_a_posterior_release_gives_each_detector_its_psd_and_envelope(small_ini):
+    frequencies = np.geomspace(10, 600, 50)
+    with h5py.File("release.h5", "w") as file:
+        analysis = file.create_group("C01:IMRPhenomXPHM")
+        analysis["posterior_samples"] = np.rec.fromarrays([np.linspace(29, 31, 20)], names="chirp_mass")
+        for name, size in (("H1", 1), ("L1", 2)):
+            psd = np.c_[frequencies, np.full(50, size * 1e-46)]
+            envelope = np.c_[frequencies, np.tile([1, 0, 1 - size / 50, -0.1, 1 + size / 50, 0.1], (50, 1))]
+            analysis[f"psds/{name}"], analysis[f"calibration_envelope/{name}"] = psd, envelope
+            np.savetxt(f"{name}_psd.txt", psd)
+            np.savetxt(f"{name}_envelope.txt", envelope)
+
+    def ini(psds, envelopes):
+        lines = {"psd-dict": psds, "spline-calibration-envelope-dict": envelopes}
+        return small_ini(
+            lines | {"calibration-model": "CubicSpline", "spline-calibration-nodes": 4, "sampler": "phenomx"}
+        )
+
+    expected = built(ini("{H1: H1_psd.txt, L1: L1_psd.txt}", "{H1: H1_envelope.txt, L1: L1_envelope.txt}"))
+    path = ini(*2 * ["{H1: release.h5, L1: release.h5}"])
+    os.truncate("release.h5", 2**30)  # as large as a real one, and past the limit for text
+    assert_same(built(path), expected)
+    errors = [finding.text for finding in check_ini(path) if finding.grade is Grade.FAILURE]
+    assert len(errors) == 2
+    assert all("is a posterior release, which bilby_pipe cannot read" in text for text in errors)
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "message"),
+    [
+        ("-1.25", "-69.4", "dec.*degrees"),
+        ("0.8", "3", "mass_ratio"),
+        ("chi_1", "s1z", "s1z"),
+        ("800", "8Gpc", "8Gpc"),
+    ],
+)
+def test_a_bad_injection_is_refused_in_a_table_and_in_the_ini(small_ini, right, wrong, message):
+    parameters = read_settings(small_ini()).mapping("injection_dict")
+    Path("table.csv").write_text(f"{','.join(parameters)}\n{','.join(map(str, parameters.values()))}\n")
+    Path("table.csv").write_text(Path("table.csv").read_text().replace(right, wrong))
+    for source, lines in (
+        ("table.csv", {"injection-dict": None, "injection-file": "table.csv"}),
+        ("injection-dict", {"injection-dict": str(parameters).replace(right, wrong)}),
+    ):
+        with pytest.raises(InputError, match=message) as refusal:
+            run_ini(small_ini(lines | {"sampler": "phenomx"}))
+        assert source in str(refusal.value)
+        assert [each.text for each in check_ini("small.ini") if each.grade is Grade.FAILURE] == [str(refusal.value)]
+
+
+def test_filtered_strain_is_warned_of(ini, strain):
+    filtered = sosfiltfilt(butter(8, 40, "highpass", fs=4096, output="sos"), strain["L1"])
+    with collecting() as found:
+        built(ini, *data_dict(strain | {"L1": filtered}))
+    (warning,) = found
+    assert warning.grade is Grade.WARNING
+    assert "L1" in warning.text
 
 
 def test_an_injection_table_from_a_spreadsheet(small_ini):

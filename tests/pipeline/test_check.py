@@ -2,6 +2,7 @@
 
 import re
 import socket
+import subprocess
 from pathlib import Path
 
 import bilby
@@ -60,6 +61,8 @@ SURROGATE = INJECTION | {
     "injection-frequency-domain-source-model": "lal_binary_black_hole",
 }
 REWEIGHT = {"reweighting-configuration": "{likelihood-type: GravitationalWaveTransient}"}
+LOGS = "output=log_%j.out error=log_%j.err"
+SLURM = {"scheduler": "slurm", "scheduler-args": LOGS}
 CALIBRATION = {
     "calibration-model": "CubicSpline",
     "spline-calibration-amplitude-uncertainty-dict": "{H1: 0.1, L1: 0.1}",
@@ -116,6 +119,15 @@ def follow(printed, edit):
             "would ignore calibration-marginalization",
         ),
         ({"scheduler": "slurm", "scheduler-args": "mem=2G"}, "scheduler = slurm"),
+        (SLURM | {"scheduler-args": f"exclusive {LOGS}"}, "has exclusive, but .* long-name=value"),
+        (SLURM | {"scheduler-args": f"{LOGS} --partition=short"}, "has --partition=short, but .* dashes"),
+        (SLURM | {"scheduler-args": f"mem-per-cpu=2G {LOGS}"}, "has mem-per-cpu=2G, which sbatch refuses"),
+        (SLURM | {"scheduler-args": "exclusive", "local": True}, "has exclusive"),
+        (SLURM | {"accounting": "myproject"}, "accounting = myproject has no dot"),
+        *((SLURM | {"label": label}, "label = .* would not take") for label in ("run(2)", "a;b", "o$(x)", "it's")),
+        (SLURM | {"outdir": "R&D"}, "outdir = R&D has &"),
+        ({"outdir": "."}, "refuses the working directory"),
+        ({"sampler": "dynesty", "generation-function": "noconvert"}, "would hold placeholders"),
         ({"plot-corner": "True"}, "plot-corner would fail"),
         ({"zero-noise": "True"}, "Without n-simulation"),
         ({"outdir": "../elsewhere"}, "outdir = ../elsewhere lies outside"),
@@ -155,11 +167,68 @@ def test_an_error_whose_lines_mend_it(ini, edit, lines, message):
         ({"frequency-domain-source-model": None, "waveform-approximant": "SEOBNRv4_ROM"}, "SEOBNRv4ROM.*LAL_DATA_PATH"),
         (SURROGATE, "injection-waveform-approximant = NRHybSur3dq8 needs .*NRHybSur3dq8_lal_v1.0.h5"),
         (SURROGATE | {"injection-waveform-approximant": "IMRPhenomTMH"}, "would use IMRPhenomT instead"),
+        ({"accounting": "myproject"}, "accounting = myproject has no dot"),
+        ({"detectors": "[ET]", "zero-noise": True, "n-simulation": 1}, "triangle bilby_pipe makes no data"),
+        ({"minimum-frequency": "{H1: 20, L1: 20, waveform: 0}"}, "minimum-frequency has waveform: 0"),
+        ({"convert-to-flat-in-component-mass": True}, "has retired this option"),
+        ({"n-simulation": 10**9}, "the limit is 100000"),
+        ({"injection-dict": INJECTION["injection-dict"].replace("-1.25", "-69.4")}, "injection-dict.*dec.*degrees"),
         ({"scheduler": "pbs"}, "Unknown scheduler pbs"),
     ],
 )
 def test_an_error_that_the_user_has_to_decide(ini, lines, message):
     assert any(re.search(message, each) for each in said(ini(lines), Grade.FAILURE))
+
+
+@pytest.mark.parametrize(
+    ("given", "mended"),
+    [
+        ("--partition short -n 4 --time=1:00:00", "partition=short time=1:00:00"),
+        ("--exclusive --qos=low export=A=b", "qos=low"),
+        ("constraint=a|b mem-per-cpu=1500M", 'constraint="a|b" mem=3000M'),
+    ],
+)
+def test_scheduler_args_are_mended_in_one_line(ini, given, mended):
+    findings = check_ini(ini(SLURM | {"scheduler-args": given, "request-cpus": 2}))
+    assert {each.lines["scheduler-args"] for each in findings if each.grade is Grade.FAILURE} == {f"{mended} {LOGS}"}
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("lines", "failure"),
+    [
+        (SLURM | {"accounting": "myproject"}, IndexError),
+        (SLURM | {"scheduler-args": f"exclusive {LOGS}"}, IndexError),
+        (SLURM | {"label": "run(2)"}, subprocess.CalledProcessError),
+        (SLURM | {"minimum-frequency": "{H1: 20, L1: 20, waveform: 5}", "enforce-signal-duration": True}, ValueError),
+    ],
+)
+def test_bilby_pipe_fails_where_check_objects_and_not_after_its_lines(ini, edit, pipe_in_process, lines, failure):
+    def write_and_parse_scripts(outdir):
+        pipe_in_process(Path("small.ini").absolute(), "--outdir", outdir)
+        (master,) = Path(outdir, "submit").glob("slurm_*_master.sh")
+        subprocess.run(["bash", "-n", master], check=True, timeout=60)
+
+    path = ini({"enforce-signal-duration": False} | lines)  # which is slow
+    (fault,) = (finding for finding in check_ini(path) if finding.grade is Grade.FAILURE)
+    with pytest.raises(failure):
+        write_and_parse_scripts("before")
+    edit("small.ini", fault.lines)
+    write_and_parse_scripts("after")
+
+
+def test_retired_keys_get_one_note(ini):
+    retired = {"create-plots": True, "online-pe": False, "convert-to-flat-in-component-mass": False}
+    findings = check_ini(ini(retired))
+    assert {finding.grade for finding in findings} == {Grade.NOTICE}
+    assert [finding.lines for finding in findings if "retired" in finding.text] == [dict.fromkeys(retired)]
+
+
+def test_bilby_s_generator_is_left_alone(ini):
+    path = ini({"gaussian-noise": True, "n-simulation": 1, "injection": True})
+    bilby.core.utils.random.seed(5)
+    assert said(path, Grade.FAILURE) == []
+    assert bilby.core.utils.random.rng.random() == np.random.default_rng(5).random()
 
 
 def test_one_pass_reports_independent_errors_and_writes_nothing(ini, capsys):

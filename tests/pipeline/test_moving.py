@@ -176,6 +176,18 @@ def test_an_ini_fails_clearly_before_sampling(changes, message, moved_ini, pipe_
     assert not any(path.stat().st_size for path in ini.parent.glob("out/result/*_result.hdf5"))
 
 
+def test_the_script_of_the_docs_runs_once_its_diff_is_applied(checkout):
+    diff = re.search(r"```diff\n(.*?)```", (checkout / "docs/moving.md").read_text(), re.S)[1]
+    bilby.core.utils.random.seed(1)
+    names = {}
+    exec("\n".join(line[1:] for line in diff.splitlines() if not line.startswith("-")), names)
+    posterior = names["result"].posterior
+    for key in ("mass_1", "mass_2"):
+        assert posterior[key].mean() == pytest.approx(names["injection"][key], abs=5 * posterior[key].std())
+    assert posterior["chirp_mass"].std() < 2  # the prior's is 20
+    assert posterior["luminosity_distance"].nunique() > len(posterior) / 2
+
+
 def script(**forgotten):
     """The script of the docs, with some of bilby's parts left in place of ours."""
     parts = {

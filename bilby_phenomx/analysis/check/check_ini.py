@@ -12,6 +12,7 @@ from bilby_phenomx.analysis.check import dry_run, fast_path, method_rules, workf
 from bilby_phenomx.analysis.check.findings import IniFinding, error, note
 from bilby_phenomx.analysis.ini import preflight
 from bilby_phenomx.analysis.ini.method import our_likelihood, own_approximant
+from bilby_phenomx.analysis.ini.options import RETIRED_KEYS
 from bilby_phenomx.analysis.ini.paths import PATH_DICTS, SINGLE_FILES, Files, find_files
 from bilby_phenomx.analysis.ini.settings import Settings, known_options, parse_settings, read_ini_entries
 from bilby_phenomx.analysis.ini.stock_differences import list_repairs
@@ -21,7 +22,7 @@ from bilby_phenomx.analysis.problem.prior_checks import ALIGNED_SPINS, Precessin
 from bilby_phenomx.errors import PhenomXError
 
 _FILE_OPTIONS = (*SINGLE_FILES, *PATH_DICTS)
-_SLIP_OF_THE_PEN = 0.8  # the similarity above which a misspelt key is checked as the option that it resembles
+_SURE_MATCH = 0.8  # the similarity above which a misspelt key is checked as the option that it resembles
 
 
 def check_ini(ini: str | os.PathLike[str], overrides: Sequence[str] = ()) -> list[IniFinding]:
@@ -68,14 +69,14 @@ def _review(settings: Settings, found: list[IniFinding]) -> None:
 def _read(ini: str | os.PathLike[str], overrides: Sequence[str], found: list[IniFinding]) -> Settings:
     """Report every misspelt key, and go on as if it were spelt rightly."""
     entries, known = read_ini_entries(ini), known_options()
-    for key in [key for key in entries if key not in known]:
+    for key in [key for key in entries if key not in known and key not in RETIRED_KEYS]:
         value, message = entries.pop(key), f"Unknown option {key}, which bilby_pipe would ignore."
         if (meant := closest(key, known)) is None:
             found.append(error(f"{message} `bilby_pipe --help` lists the options.", {key: None}))
             continue
         text = f"[{', '.join(value)}]" if isinstance(value, list) else value
         found.append(error(message + suggestion(key, known), {key: None, meant: text}))
-        if closest(key, known, _SLIP_OF_THE_PEN):
+        if closest(key, known, _SURE_MATCH):
             entries.setdefault(meant, value)
     return parse_settings(entries, ini, overrides)
 
@@ -131,6 +132,7 @@ def _dry_run(settings: Settings, files: Files, found: list[IniFinding]) -> Probl
     if ours is None or own_approximant(settings):
         dry_run.try_waveform(problem)
     found.extend(method_rules.boundaries(settings, problem.priors))
+    found.extend(workflow_rules.signal_duration(settings, problem.priors))
     if (name := our_likelihood(settings)) is not None:
         try:
             dry_run.try_likelihood(problem, settings, name)

@@ -7,6 +7,7 @@ from bilby_pipe.input import Input
 
 from bilby_phenomx import likelihood as ours
 from bilby_phenomx._core.messages import as_input_error
+from bilby_phenomx._core.seeding import seeded
 from bilby_phenomx.analysis.ini.method import BINNED
 from bilby_phenomx.analysis.ini.paths import Files
 from bilby_phenomx.analysis.ini.settings import Settings
@@ -45,6 +46,7 @@ def offline_problem(settings: Settings, files: Files) -> Problem:
     return build_problem(settings, files, SEED)
 
 
+@seeded(SEED)
 def try_waveform(problem: Problem) -> None:
     remedy = "Check waveform-approximant, waveform-arguments-dict and mode-array."
     with as_input_error("Cannot make a waveform", remedy):

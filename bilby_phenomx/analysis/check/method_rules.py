@@ -2,6 +2,7 @@
 
 import importlib.util
 import inspect
+import re
 from collections.abc import Iterator
 
 import bilby
@@ -99,11 +100,20 @@ def reweighting(settings: Settings) -> Iterator[IniFinding]:
 
 def generation_function(settings: Settings) -> Iterator[IniFinding]:
     path = settings.args.generation_function
-    known = path is None or path.lower() == "noconvert" or path.startswith(("bilby.", "bilby_phenomx."))
     if path is not None and path.lower() != "noconvert":
         with as_input_error(f"Cannot load generation-function = {path}", f"Ours is {GENERATION_FUNCTION}."):
             get_function_from_string_path(path)
-    if not known and our_likelihood(settings) == MARGINALIZED and settings.args.sampler != "phenomx":
+    if our_likelihood(settings) != MARGINALIZED or settings.args.sampler == "phenomx":
+        return
+    # Without the option, bilby_pipe chooses one of bilby's functions by these words in the source model's path.
+    chosen = re.search("binary_black_hole|binary_neutron_star", settings.args.frequency_domain_source_model)
+    if str(path).lower() == "noconvert" or (path is None and not chosen):
+        yield error(
+            f"With generation-function = {path} and sampler = {settings.args.sampler}, the posterior would hold "
+            "placeholders for the sky position, time, distance and orientation.",
+            {"generation-function": GENERATION_FUNCTION},
+        )
+    elif path is not None and not path.startswith(("bilby.", "bilby_phenomx.")):
         yield warning(
             f"generation-function = {path} has to draw the sky position, time, distance and orientation back. "
             f"Have it call {GENERATION_FUNCTION}, or leave that to the sampler.",

@@ -1,19 +1,24 @@
 """How bilby_pipe lays out its jobs: paths, schedulers, and the steps after the analysis."""
 
 import os
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
+from bilby.core.prior import PriorDict
 from bilby_pipe.input import Input
 from bilby_pipe.utils import check_if_psd_is_from_built_in
 
 from bilby_phenomx._core.messages import ini_key
-from bilby_phenomx.analysis.check.findings import IniFinding, error, warning
+from bilby_phenomx._core.seeding import seeded
+from bilby_phenomx.analysis.check.findings import IniFinding, error, note, warning
 from bilby_phenomx.analysis.ini.model_files import needs_model_file
 from bilby_phenomx.analysis.ini.paths import PATH_DICTS, SINGLE_FILES, listed_paths
-from bilby_phenomx.analysis.ini.settings import Settings
+from bilby_phenomx.analysis.ini.settings import TRIANGLES, Settings
 
 _SLURM_LOGS = {"output": "log_%j.out", "error": "log_%j.err"}
+# bilby_pipe writes names unquoted into shell scripts and HTCondor's files, where other characters have a meaning.
+_UNSAFE = re.compile(r"[^\w.+@:=/-]+")
 
 
 def paths(settings: Settings) -> Iterator[IniFinding]:
@@ -44,12 +49,44 @@ def outdir(settings: Settings) -> Iterator[IniFinding]:
             "Start it in a folder above, or, without HTCondor or with a shared file system, transfer none.",
             {"transfer-files": "False"},
         )
-    for option in ("label", "outdir"):
-        if not args.local and len(words := getattr(args, option).split()) > 1:
-            yield error(
-                f"{option} = {getattr(args, option)} has a space, at which bilby_pipe's job scripts split it.",
-                {option: "_".join(words)},
-            )
+    if args.outdir == ".":
+        yield error("bilby_pipe refuses the working directory as its outdir.", {"outdir": "outdir"})
+
+
+def names(settings: Settings) -> Iterator[IniFinding]:
+    args = settings.args
+    for option in () if args.local else ("label", "outdir", "log_directory"):
+        value = getattr(args, option) or ""
+        written = os.path.relpath(value) if option == "outdir" and value else value
+        if unsafe := _UNSAFE.search(written):
+            fault = f"has {unsafe[0]}, which bilby_pipe's job scripts would not take as part of a name"
+            if unsafe[0].isspace():
+                fault = "has a space, at which bilby_pipe's job scripts split it"
+            mended = _UNSAFE.sub("_", written).strip("_") or option
+            yield error(f"{ini_key(option)} = {value} {fault}.", {ini_key(option): mended})
+
+
+def accounting(settings: Settings) -> Iterator[IniFinding]:
+    args = settings.args
+    if args.accounting is not None and "." not in args.accounting:
+        needed = args.scheduler.lower() == "condor" and not args.local
+        yield error(
+            f"accounting = {args.accounting} has no dot, and bilby_pipe fails on such a tag. "
+            + ("Give one like ligo.dev.o4.cbc.pe.bilby." if needed else "Only HTCondor needs one."),
+            None if needed else {"accounting": None},
+        )
+
+
+def retired_keys(settings: Settings) -> Iterator[IniFinding]:
+    if settings.retired:
+        text = f"bilby_pipe has retired {', '.join(settings.retired)}, which it and `run` ignore."
+        container = " An image is now named by container." if "singularity-image" in settings.retired else ""
+        yield note(text + container, dict.fromkeys(settings.retired))
+
+
+def triangles(settings: Settings) -> Iterator[IniFinding]:
+    for name in TRIANGLES.keys() & settings.sites:
+        yield error(f"detectors has {name}, for whose triangle bilby_pipe makes no data. `bilby_phenomx run` does.")
 
 
 def simulations(settings: Settings) -> Iterator[IniFinding]:
@@ -89,16 +126,42 @@ def local(settings: Settings) -> Iterator[IniFinding]:
 
 def slurm(settings: Settings) -> Iterator[IniFinding]:
     args = settings.args
-    if args.local or args.scheduler.lower() != "slurm":
+    if args.scheduler.lower() != "slurm":
         return
-    words = (args.scheduler_args or "").split()
+    words, faults = _slurm_words(args.scheduler_args or "", args.request_cpus)
     given = {word.partition("=")[0] for word in words}
-    if missing := [f"{key}={value}" for key, value in _SLURM_LOGS.items() if key not in given]:
+    missing = [] if args.local else [f"{key}={value}" for key, value in _SLURM_LOGS.items() if key not in given]
+    lines = {"scheduler-args": " ".join([*words, *missing]) or None}
+    if faults:
+        yield error(f"scheduler-args has {'; '.join(faults)}.", lines)
+    if missing:
         yield error(
             "With scheduler = slurm, bilby_pipe writes spaces after --output= and --error=, so that sbatch takes the "
             "log's path for the job's script. Name the logs yourself.",
-            {"scheduler-args": " ".join([*words, *missing])},
+            lines,
         )
+
+
+def _slurm_words(text: str, cpus: int) -> tuple[list[str], list[str]]:
+    """scheduler-args as bilby_pipe needs them, and what was wrong. It turns each `key=value` into `--key=value`."""
+    words, faults = [], []
+    for given in re.findall(r"-[^\s=]+\s+[^\s=-][^\s=]*(?!\S)|\S+", text):  # `--partition short` is one option
+        key, *values = re.split(r"=|\s+", given.lstrip("-"))
+        word, fault = f"{key}={''.join(values)}", None
+        if len(values) != 1 or not values[0] or len(key) < 2:
+            word, fault = "", "but bilby_pipe can pass only the form long-name=value"
+        elif key in ("mem-per-cpu", "mem-per-gpu"):
+            total = re.sub(r"\d+", lambda size: str(int(size[0]) * cpus), values[0], count=1)
+            word, fault = f"mem={total}", "which sbatch refuses beside the --mem that bilby_pipe always sets"
+        elif word != given:
+            fault = "but bilby_pipe adds the dashes itself"
+        elif re.search(r"[|&;<>()]", values[0]) and values[0][0] not in "'\"":
+            word, fault = f'{key}="{values[0]}"', "which the shell would split unless it is quoted"
+        if word:
+            words.append(word)
+        if fault:
+            faults.append(f"{given}, {fault}")
+    return words, faults
 
 
 def htcondor(settings: Settings) -> Iterator[IniFinding]:
@@ -130,7 +193,26 @@ def model_files(settings: Settings) -> Iterator[IniFinding]:
         )
 
 
-RULES = (paths, outdir, simulations, arrival_times, plots, local, slurm, htcondor, model_files)
+RULES = (
+    *(retired_keys, triangles, paths, outdir, names, simulations, arrival_times, plots),
+    *(accounting, local, slurm, htcondor, model_files),
+)
+
+
+def signal_duration(settings: Settings, priors: PriorDict) -> Iterator[IniFinding]:
+    """`run` judges the prior's signals from the detectors' band, and bilby_pipe from any lower entry."""
+    entries = settings.frequencies("minimum_frequency")
+    key = min([*settings.detectors, *entries], key=entries.__getitem__)
+    if key in settings.detectors or not (settings.args.enforce_signal_duration and hasattr(priors, "validate_prior")):
+        return
+    with seeded(0):
+        fits = priors.validate_prior(settings.args.duration, entries[key], error=False, warning=False)
+    if not fits:
+        yield error(
+            f"minimum-frequency has {key}: {entries[key]}, from which bilby_pipe would find the prior's signals longer "
+            "than the segment, and stop. In the detectors' band they fit, so `bilby_phenomx run` accepts them.",
+            {"enforce-signal-duration": "False"},
+        )
 
 
 def _is_built_in(option: str, name: str) -> bool:

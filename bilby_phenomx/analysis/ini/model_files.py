@@ -1,4 +1,4 @@
-"""LALSuite's surrogate and reduced-order models need data files. Without one it fails late, and names no cause."""
+"""LALSuite's approximants: their names, and the data files without which some fail late and name no cause."""
 
 import contextlib
 import io
@@ -7,14 +7,28 @@ import re
 
 import bilby
 import lal
+import lalsimulation
 import numpy as np
 
+from bilby_phenomx._core.messages import as_input_error
 from bilby_phenomx.errors import InputError
 
 _KNOWN = {"NRHybSur3dq8": ("NRHybSur3dq8_lal_v1.0.h5", "https://zenodo.org/records/14999310")}
 _NEEDS_FILE = re.compile(r"Sur|ROM|_surrogate")
 _HEAVY_BINARY = {"mass_1": 60.0, "mass_2": 50.0, "luminosity_distance": 1000.0, "theta_jn": 0.5, "phase": 0.0}
 _NO_SPIN = dict.fromkeys(("a_1", "a_2", "tilt_1", "tilt_2", "phi_12", "phi_jl"), 0.0)
+
+
+def lal_spelling(name: str, key: str) -> str:
+    """An approximant in LALSuite's own capitals. Any other difference is refused.
+
+    LALSuite would settle for the longest name that it knows inside the given one: IMRPhenomTMH becomes IMRPhenomT.
+    """
+    with as_input_error(f"LALSuite does not know {key} = {name}", "Check its spelling."):
+        taken = lalsimulation.GetStringFromApproximant(bilby.gw.utils.lalsim_GetApproximantFromString(name))
+    if taken.lower() != name.lower():
+        raise InputError(f"LALSuite does not know {key} = {name}, and would use {taken} instead. Check its spelling.")
+    return str(taken)
 
 
 def needs_model_file(approximant: str | None) -> bool:

@@ -30,6 +30,7 @@ HONOURED = _names("""
 # Honoured, with no effect on the posterior.
 OUTPUT = _names("""
     ini verbose label outdir request_cpus result_format plot_data plot_injection plot_spectrogram plot_corner
+    coherence_test
 """)
 
 # These steer a scheduler, or a step that `run` does not have.
@@ -58,7 +59,6 @@ ROQ = ("roq_folder", "roq_linear_matrix", "roq_quadratic_matrix", "roq_weights",
 REFUSED = {
     "reweighting_configuration": "every result is already reweighted to the exact likelihood, and reweighting to "
     "another model or prior is not supported. Remove it, and put the model and prior that you want in the ini itself",
-    "coherence_test": "it asks for several analyses. Remove it, and run again with --detectors for each detector",
     "waveform_generator_constructor_dict": "the likelihoods take no custom waveform generator. Remove it, or use "
     "injection-waveform-generator-constructor-dict for an injection",
     **dict.fromkeys(ROQ, "the likelihood is not a reduced-order quadrature. Remove the roq options"),
@@ -70,5 +70,9 @@ REFUSED = {
         "it replaces a part of bilby_pipe that `run` does not call. Remove it, or run the ini with bilby_pipe",
     ),
 }
+
+# Keys that bilby_pipe had up to 1.0.x, and so the inis of GWTC-2.1 and GWTC-3. Only the last could change a posterior.
+FLAT_IN_COMPONENT_MASS = "convert-to-flat-in-component-mass"
+RETIRED_KEYS = ("create-plots", "online-pe", "singularity-image", FLAT_IN_COMPONENT_MASS)
 
 ACCEPTED = HONOURED | OUTPUT | IRRELEVANT | SKIPPED | DATA_SEARCH

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import bilby
+import h5py
 from bilby_pipe.input import Input
 from bilby_pipe.utils import strip_quotes
 
 from bilby_phenomx._core.findings import warn
 from bilby_phenomx._core.messages import ini_key
-from bilby_phenomx.analysis.ini.settings import Settings
+from bilby_phenomx.analysis.ini.settings import Settings, by_interferometer
 from bilby_phenomx.data.limits import LARGEST_STRAIN_FILE, LARGEST_TEXT, check_size
 from bilby_phenomx.data.strain_files import StrainFile, inspect_strain_file
 from bilby_phenomx.errors import InputError
@@ -64,7 +65,8 @@ def find_files(settings: Settings) -> Files:
         check_size(path, LARGEST_STRAIN_FILE)
     texts = [path for option, path in single.items() if option != "numerical_relativity_file"]
     for path in (*texts, *psd.values(), *envelope.values()):
-        check_size(path, LARGEST_TEXT)
+        if not h5py.is_hdf5(path):  # a posterior release, of which only a table is read
+            check_size(path, LARGEST_TEXT)
     return Files(single, strain, psd, envelope, response_curves=one_each("calibration_lookup_table"))
 
 
@@ -86,7 +88,7 @@ def listed_paths(settings: Settings, option: str) -> dict[str, list[str]]:
         raise InputError(f"Cannot read {ini_key(option)} = {text}. Write it as {{H1: path, L1: path}}.")
     return {
         detector: [name.strip() for name in value.strip("[]").split(",")]
-        for detector, value in _ENTRY.findall(body)
+        for detector, value in by_interferometer(dict(_ENTRY.findall(body))).items()
         if detector in settings.detectors
     }
 

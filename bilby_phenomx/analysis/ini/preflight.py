@@ -1,17 +1,20 @@
 """Checks of an ini that need neither its data nor its priors, and touch neither the network nor the output folder."""
 
 import math
+import os
 
 import bilby
-import lalsimulation
+import pandas as pd
+from bilby_pipe.utils import CALIBRATION_CORRECTION_TYPE_LOOKUP
 
-from bilby_phenomx._core.findings import warn
+from bilby_phenomx._core.findings import Finding, Grade, report, warn
 from bilby_phenomx._core.messages import as_input_error, ini_key, suggestion
 from bilby_phenomx.analysis.ini import options
 from bilby_phenomx.analysis.ini.method import choose_method, name_in
-from bilby_phenomx.analysis.ini.model_files import require_model_file
+from bilby_phenomx.analysis.ini.model_files import lal_spelling, require_model_file
 from bilby_phenomx.analysis.ini.paths import Files, find_files
-from bilby_phenomx.analysis.ini.settings import Settings
+from bilby_phenomx.analysis.ini.settings import TRIANGLES, Settings
+from bilby_phenomx.data.injection_checks import check_injections
 from bilby_phenomx.errors import InputError
 
 _POSITIVE = ("duration", "sampling_frequency", "deltaT", "request_cpus", "psd_length")
@@ -32,6 +35,8 @@ def check_settings(settings: Settings) -> Files:
     check_strain_sources(settings, files)
     if skipped := sorted(settings.changed & options.SKIPPED):
         warn(f"Left out, as only bilby_pipe does them: {', '.join(map(ini_key, skipped))}.")
+    if settings.retired:
+        report(Finding(Grade.NOTICE, f"Ignored, as bilby_pipe has retired them: {', '.join(settings.retired)}."))
     return files
 
 
@@ -58,6 +63,8 @@ def _check_values(settings: Settings) -> None:
     args = settings.args
     if not args.label or "/" in args.label or not args.label.isprintable() or len(args.label.encode()) > 150:
         raise InputError(f"label = {args.label!r} cannot be part of a file name. Use short, plain text without '/'.")
+    with as_input_error("label or outdir cannot be a file's name in this locale", "Use ASCII, or set PYTHONUTF8=1."):
+        os.fsencode(args.label + args.outdir)
     for name in _POSITIVE:
         if not 0 < getattr(args, name) < math.inf:
             raise InputError(f"{ini_key(name)} is {getattr(args, name)}. Give a positive number.")
@@ -71,16 +78,41 @@ def _check_values(settings: Settings) -> None:
 def _check_detectors(settings: Settings) -> None:
     if settings.args.detectors is None:
         raise InputError("The ini names no detectors. Add a line such as detectors = [H1, L1].")
-    detectors = settings.detectors
-    if len(set(detectors)) < len(detectors):
-        raise InputError(f"detectors lists one twice: {', '.join(detectors)}. List each once.")
-    for name in detectors:
-        if name == "ET":
-            raise InputError(
-                "detectors has ET, for whose triangle bilby_pipe makes no data. Use our likelihoods in a script."
-            )
-        with as_input_error("Bad value for detectors", "Use bilby's names, such as H1, L1, V1 and K1."):
+    args, sites = settings.args, settings.sites
+    if len(set(sites)) < len(sites):
+        raise InputError(f"detectors lists one twice: {', '.join(sites)}. List each once.")
+    for name in sites:
+        with as_input_error("Bad value for detectors", "Use bilby's names, such as H1, L1, V1, K1, CE and ET."):
             bilby.gw.detector.get_empty_interferometer(name)
+        if name in TRIANGLES and not settings.simulated:
+            raise InputError(
+                f"detectors has {name}, for which an ini can only simulate the noise. Set gaussian-noise or zero-noise "
+                "to True, or give recorded strain to our likelihoods in a script."
+            )
+    for option, plain in (("reference_frame", "sky"), ("time_reference", "geocent")):
+        if any(name in getattr(args, option) for name in TRIANGLES):
+            raise InputError(
+                f"{ini_key(option)} is {getattr(args, option)}, but bilby cannot refer to a triangle. Use {plain}."
+            )
+    _check_bands(settings)
+
+
+def _check_bands(settings: Settings) -> None:
+    limits = {name: settings.frequencies(name) for name in ("minimum_frequency", "maximum_frequency")}
+    for name, entries in limits.items():
+        if missing := [detector for detector in settings.detectors if detector not in entries]:
+            raise InputError(f"{ini_key(name)} has no entry for {missing[0]}. Add one, or give one number for all.")
+        for key, value in entries.items():
+            if isinstance(value, bool) or not (isinstance(value, int | float) and value > 0):
+                optional = "" if key in settings.detectors else ", or remove that entry"
+                raise InputError(f"{ini_key(name)} has {key}: {value}. Give a frequency above 0, in Hz{optional}.")
+    for detector in settings.detectors:
+        lowest, highest = (entries[detector] for entries in limits.values())
+        if not lowest < min(highest, settings.args.sampling_frequency / 2):
+            raise InputError(
+                f"{detector} has minimum-frequency {lowest} and maximum-frequency {highest}. Put the minimum below "
+                "both the maximum and half of sampling-frequency."
+            )
 
 
 def _check_model(settings: Settings) -> None:
@@ -98,18 +130,10 @@ def _check_model(settings: Settings) -> None:
         if (approximant := getattr(args, option)) is None:
             continue
         if model.startswith(("lal_", "bilby.")):
-            _check_approximant(approximant, ini_key(option))
+            lal_spelling(approximant, ini_key(option))
         used = option == "waveform_approximant" or settings.has_injection
         if used and model.startswith(("lal_", "bilby.", "bilby_phenomx.")):
             require_model_file(approximant, ini_key(option))
-
-
-def _check_approximant(name: str, key: str) -> None:
-    """LALSuite settles for the longest name that it knows inside the given one: IMRPhenomTMH becomes IMRPhenomT."""
-    with as_input_error(f"LALSuite does not know {key} = {name}", "Check its spelling."):
-        taken = lalsimulation.GetStringFromApproximant(bilby.gw.utils.lalsim_GetApproximantFromString(name))
-    if taken.lower() != name.lower():
-        raise InputError(f"LALSuite does not know {key} = {name}, and would use {taken} instead. Check its spelling.")
 
 
 def _check_cosmology(settings: Settings) -> None:
@@ -135,9 +159,21 @@ def _check_calibration(settings: Settings) -> None:
             raise InputError("calibration-marginalization needs a model. Add calibration-model = CubicSpline.")
     if args.calibration_lookup_table is not None and not args.calibration_marginalization:
         raise InputError("calibration-lookup-table has no effect here. Add calibration-marginalization = True.")
+    if args.spline_calibration_envelope_dict and args.detectors and args.calibration_correction_type is None:
+        for name in sorted(set(settings.sites) - set(CALIBRATION_CORRECTION_TYPE_LOOKUP)):
+            raise InputError(
+                f"bilby_pipe does not know which way an envelope of {name} is meant. "
+                "Set calibration-correction-type to data or template."
+            )
 
 
-COMMON_CHECKS = (_check_values, _check_detectors, _check_model, _check_cosmology, _check_calibration)
+def _check_injection(settings: Settings) -> None:
+    if parameters := settings.mapping("injection_dict"):
+        check_injections(pd.DataFrame([parameters]), "injection-dict")
+
+
+# Those that hold for bilby_pipe as well as for `run`.
+COMMON_CHECKS = (_check_values, _check_detectors, _check_model, _check_cosmology, _check_calibration, _check_injection)
 
 
 def check_strain_sources(settings: Settings, files: Files) -> None:

@@ -19,10 +19,14 @@ from bilby_pipe.utils import convert_detectors_input, convert_string_to_dict, st
 
 from bilby_phenomx._compat import parser_actions
 from bilby_phenomx._core.messages import as_input_error, ini_key, suggestion
+from bilby_phenomx.analysis.ini.options import FLAT_IN_COMPONENT_MASS, RETIRED_KEYS
 from bilby_phenomx.data.text import plain_marks, read_text
 from bilby_phenomx.errors import InputError
 
 _ALTERNATIVES = [("prior_file", "prior_dict"), ("injection_file", "injection_dict")]
+MOST_ANALYSES = 100_000  # in one ini. Beyond that a slip of the keyboard would fill the memory before any work began.
+# bilby's detectors that are several interferometers, and its names for those.
+TRIANGLES = {"ET": ("ET1", "ET2", "ET3")}
 
 
 @dataclass(frozen=True)
@@ -32,10 +36,17 @@ class Settings:
     args: argparse.Namespace
     given: frozenset[str]  # written in the ini or on the command line
     changed: frozenset[str]  # different from bilby_pipe's default
+    retired: tuple[str, ...] = ()  # the ini's keys that bilby_pipe no longer has
+
+    @property
+    def sites(self) -> list[str]:
+        """The detectors as the ini lists them."""
+        return list(convert_detectors_input(self.args.detectors))
 
     @property
     def detectors(self) -> list[str]:
-        return list(convert_detectors_input(self.args.detectors))
+        """The names of the interferometers, of which a triangle has three."""
+        return [name for site in self.sites for name in TRIANGLES.get(site, [site])]
 
     @property
     def simulated(self) -> bool:
@@ -65,6 +76,14 @@ class Settings:
         vars(args).update(values)
         return replace(self, args=args)
 
+    def frequencies(self, name: str) -> dict[str, Any]:
+        """minimum-frequency or maximum-frequency in Hz, by detector, and any other entry such as `waveform`."""
+        text = getattr(self.args, name)
+        try:
+            return dict.fromkeys(self.detectors, self.args.sampling_frequency / 2 if text is None else float(text))
+        except ValueError:
+            return by_interferometer(self.mapping(name))
+
     def mapping(self, name: str) -> dict[str, Any]:
         """Parse an option of the form `{key: value, …}`, which is empty if it is unset."""
         text = getattr(self.args, name)
@@ -72,6 +91,12 @@ class Settings:
             return {}
         with as_input_error(f"Cannot read {ini_key(name)} = {text}", "Write it as {key: value, key: value}."):
             return dict(convert_string_to_dict(text) or {})
+
+
+def by_interferometer(entries: Mapping[str, Any]) -> dict[str, Any]:
+    """Give a triangle's entry to each of its interferometers that has none of its own."""
+    shared = {name: value for key, value in entries.items() for name in TRIANGLES.get(key, ())}
+    return shared | {key: value for key, value in entries.items() if key not in TRIANGLES}
 
 
 def read_settings(ini: str | os.PathLike[str], overrides: Sequence[str] = ()) -> Settings:
@@ -90,12 +115,15 @@ def read_ini_entries(ini: str | os.PathLike[str]) -> dict[str, Any]:
 def parse_settings(entries: Mapping[str, Any], ini: str | os.PathLike[str], overrides: Sequence[str]) -> Settings:
     """Check and interpret the `entries` of `ini`."""
     actions = known_options()
+    retired = tuple(key for key in entries if key in RETIRED_KEYS)
+    _refuse_unknown([key for key in entries if key not in retired], str(ini))
     for key, value in entries.items():
-        _check_option(key, value, str(ini))
+        _check_value(key, value, str(ini))
         # bilby_pipe joins a line that ends in a comma to the next, whose option is then lost.
         for swallowed in re.findall(r",\s*([\w-]+)\s*=", re.sub(r"\{.*\}", "", str(value))):
             if ini_key(swallowed) in actions:
                 raise InputError(f"The line of {key} in {ini} ends in a comma, which hides {swallowed}. Remove it.")
+    entries = {key: value for key, value in entries.items() if key not in retired}
     on_command_line = _split_overrides(overrides)
 
     # bilby_pipe's flags can only be switched on by the command line, so they are set afterwards.
@@ -114,12 +142,14 @@ def parse_settings(entries: Mapping[str, Any], ini: str | os.PathLike[str], over
 
     overridden = {actions[key].dest for key, _ in on_command_line}
     _choose_alternatives(args, overridden)
+    _check_counts(args)
     if "outdir" not in overridden:
         args.outdir = strip_quotes(args.outdir)
     return Settings(
         args,
         given=frozenset(overridden | {actions[key].dest for key in entries}),
         changed=frozenset(a.dest for a in actions.values() if getattr(args, a.dest) not in (a.default, [None])),
+        retired=retired,
     )
 
 
@@ -147,15 +177,40 @@ def _refuse(message: str) -> NoReturn:
     raise InputError(f"Bad value for {message}. `bilby_pipe --help` describes each option.")
 
 
-def _check_option(key: str, value: object, where: str) -> None:
-    if key not in (actions := known_options()):
-        hint = suggestion(key, actions) or " `bilby_pipe --help` lists the options."
-        raise InputError(f"Unknown option {key} in {where}.{hint}")
+def _refuse_unknown(keys: Sequence[str], where: str) -> None:
+    """Name every unknown key at once."""
+    known = known_options()
+    if unknown := [f"Unknown option {key} in {where}.{suggestion(key, known)}" for key in keys if key not in known]:
+        raise InputError(f"{' '.join(unknown[:20])} `bilby_pipe --help` lists the options.")
+
+
+def _check_value(key: str, value: object, where: str) -> None:
+    word = str(strip_quotes(value)).strip().lower()
+    if key == FLAT_IN_COMPONENT_MASS and word != "false":
+        raise InputError(
+            f"{key} is {value} in {where}. bilby_pipe has retired this option, which reweighted the posterior. Remove "
+            "it, and in the prior give chirp_mass and mass_ratio the classes UniformInComponentsChirpMass and "
+            "UniformInComponentsMassRatio of bilby.gw.prior."
+        )
+    if key in RETIRED_KEYS:
+        return
     if value == "=":  # how bilby_pipe reads `key =`
         raise InputError(f"{key} has no value in {where}. Give one, or remove the line.")
     # bilby_pipe reads anything else, "yes" and "1" included, as False.
-    if isinstance(actions[key], StoreBoolean) and str(strip_quotes(value)).strip().lower() not in ("true", "false"):
+    if isinstance(known_options()[key], StoreBoolean) and word not in ("true", "false"):
         raise InputError(f"{key} is {value} in {where}. Write True or False.")
+
+
+def _check_counts(args: argparse.Namespace) -> None:
+    """Refuse a huge number of analyses before bilby_pipe or a study makes a list of them."""
+    counts = {"n_simulation": args.n_simulation, "n_parallel": args.n_parallel}
+    if last := re.search(r",\s*(\d+)\W*$", args.gps_tuple or ""):  # (start, step, count)
+        counts["gps_tuple"] = int(last[1])
+    slices = re.findall(r"(\d*):(\d+)", " ".join(map(str, args.injection_numbers or [])))
+    counts["injection_numbers"] = sum(int(stop) - int(start or 0) for start, stop in slices)
+    for name, count in counts.items():
+        if count > MOST_ANALYSES:
+            raise InputError(f"{ini_key(name)} asks for {count} analyses, and the limit is {MOST_ANALYSES}. Lower it.")
 
 
 def _split_overrides(overrides: Sequence[str]) -> list[tuple[str, str]]:
@@ -175,7 +230,8 @@ def _split_overrides(overrides: Sequence[str]) -> list[tuple[str, str]]:
             value = "true"
         elif not equals and key in actions:
             raise InputError(f"--{key} has no value. Write --{key} VALUE.")
-        _check_option(key, value, "the command line")
+        _refuse_unknown([key], "the command line")
+        _check_value(key, value, "the command line")
         if is_flag and value.lower() not in ("true", "false"):
             raise InputError(f"{key} is {value} in the command line. Write True or False.")
         pairs.append((key, value))

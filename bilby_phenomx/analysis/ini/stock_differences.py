@@ -10,6 +10,7 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
+import h5py
 import numpy as np
 from bilby.core.prior import PriorDict
 from bilby_pipe.bilbyargparser import BilbyConfigFileParser
@@ -19,7 +20,7 @@ from bilby_pipe.utils import convert_string_to_dict
 from bilby_phenomx._core.messages import ini_key
 from bilby_phenomx.analysis.ini.paths import PATH_DICTS, Files, listed_paths, strain_files
 from bilby_phenomx.analysis.ini.prior_file import read_prior_entries
-from bilby_phenomx.analysis.ini.settings import Settings, read_ini_entries
+from bilby_phenomx.analysis.ini.settings import Settings, by_interferometer, read_ini_entries
 from bilby_phenomx.data.envelope import read_envelope
 from bilby_phenomx.data.injections import read_injections
 from bilby_phenomx.data.psd import read_noise_curve
@@ -27,6 +28,7 @@ from bilby_phenomx.data.strain import check_owner
 from bilby_phenomx.data.strain_files import StrainFile
 
 _MISREAD = "bilby_pipe would misread it or fail on it"
+_RELEASE = "{path} is a posterior release, which bilby_pipe cannot read. For it, save each {table} as a text file."
 
 
 def list_repairs(settings: Settings, files: Files) -> list[str]:
@@ -56,7 +58,7 @@ def _ini(settings: Settings, files: Files) -> Iterator[str]:
 
 def _paths(settings: Settings, files: Files) -> Iterator[str]:
     for option in PATH_DICTS:
-        stock = _stock(convert_string_to_dict, getattr(settings.args, option)) or {}
+        stock = by_interferometer(_stock(convert_string_to_dict, getattr(settings.args, option)) or {})
         for detector, names in listed_paths(settings, option).items():
             if [str(name) for name in np.atleast_1d(stock.get(detector, []))] != names:
                 yield (
@@ -87,6 +89,9 @@ def _prior(settings: Settings, files: Files) -> Iterator[str]:
 def _noise_curves(settings: Settings, files: Files) -> Iterator[str]:
     for detector, path in files.psd.items():
         curve = read_noise_curve(path, detector)
+        if h5py.is_hdf5(path):
+            yield _RELEASE.format(path=path, table="PSD")
+            continue
         stock_rc = _stock(np.loadtxt, path)
         if stock_rc is not None and stock_rc.ndim == 2:
             stock_rc = stock_rc[np.argsort(stock_rc[:, 0], kind="stable")].T
@@ -96,8 +101,11 @@ def _noise_curves(settings: Settings, files: Files) -> Iterator[str]:
 
 
 def _envelopes(settings: Settings, files: Files) -> Iterator[str]:
-    for path in files.envelope.values():
-        if not np.array_equal(_stock(np.loadtxt, path), read_envelope(path)):
+    for detector, path in files.envelope.items():
+        ours_rc = read_envelope(path, detector)
+        if h5py.is_hdf5(path):
+            yield _RELEASE.format(path=path, table="envelope")
+        elif not np.array_equal(_stock(np.loadtxt, path), ours_rc):
             yield (
                 f"{path} is not a plain table, and has been tidied. {_MISREAD}: give it seven columns with spaces "
                 "between them, by ascending frequency, and start any other line with #."
@@ -111,8 +119,8 @@ def _injections(settings: Settings, files: Files) -> Iterator[str]:
     stock_rc = _stock(lambda: Input.read_injection_file(path)[list(ours)].to_numpy(float))
     if stock_rc is None or stock_rc.shape != ours.shape or not np.allclose(stock_rc, ours, rtol=1e-12, atol=0):
         yield (
-            f"{path} has been tidied. {_MISREAD}: give it a .json file of its own making, or a .dat file with the "
-            "parameters' names on the first line and spaces between the columns."
+            f"{path} has been tidied. {_MISREAD}: give it a .json file of its own making, or a .dat file with "
+            "bilby's names of the parameters on the first line and spaces between the columns."
         )
 
 

@@ -13,7 +13,9 @@ from bilby_pipe.utils import get_function_from_string_path
 from bilby_phenomx._compat import analysis_conversion
 from bilby_phenomx._core.findings import warn
 from bilby_phenomx._core.messages import as_input_error
+from bilby_phenomx._core.seeding import seeded
 from bilby_phenomx.analysis.ini.method import LAL_BLACK_HOLES, UNLOADABLE_MODEL, compiled_model
+from bilby_phenomx.analysis.ini.model_files import lal_spelling
 from bilby_phenomx.analysis.ini.paths import Files
 from bilby_phenomx.analysis.ini.prior_file import first_unreadable
 from bilby_phenomx.analysis.ini.settings import Settings
@@ -49,6 +51,7 @@ class Problem:
         return stock_priors and self.waveform_generator.parameter_conversion is _BBH_CONVERSION
 
 
+@seeded(0)  # the same verdict on every run
 def check_priors(job: DataJob) -> PriorDict:
     """Build and check the priors, which needs no strain."""
     args = job.known_args
@@ -60,14 +63,13 @@ def check_priors(job: DataJob) -> PriorDict:
     extrinsic = [*sky, "psi", job.time_parameter, *_calibration_names(job, priors)]
     prior_checks.check_names(priors, extrinsic, model if convert is _BBH_CONVERSION else None)
 
-    bilby.core.utils.random.seed(0)  # the same verdict on every run
     draws = prior_checks.draw(priors)
     with as_input_error("Cannot convert the prior's parameters", "Give it two masses, two spins and a distance."):
         binaries = convert(draws)[0]
     prior_checks.check_binaries(priors, binaries, model)
     if "mass_1" in binaries and "mass_2" in binaries:
         prior_checks.check_duration(
-            binaries, job.minimum_frequency, job.duration, job.post_trigger_duration, args.enforce_signal_duration
+            binaries, job.lowest_frequency, job.duration, job.post_trigger_duration, args.enforce_signal_duration
         )
     prior_checks.check_time(job.time_parameter, draws[job.time_parameter], job.start_time, job.duration)
     return priors
@@ -84,11 +86,15 @@ def build_problem(settings: Settings, files: Files, seed: int) -> Problem:
     ifos = job.interferometers
     with as_input_error("Cannot set up the waveform model", "Check waveform-approximant and waveform-arguments-dict."):
         arguments = job.get_default_waveform_arguments()
+        if (model := job.bilby_frequency_domain_source_model) in _LAL_BLACK_HOLE_FORMS:
+            name = lal_spelling(arguments["waveform_approximant"], "waveform-approximant")
+            arguments["waveform_approximant"] = name
+            model = compiled_model(LAL_BLACK_HOLES, name) or bilby.gw.source.lal_binary_black_hole
         generator = job.waveform_generator_class(
             duration=ifos.duration,
             sampling_frequency=ifos.sampling_frequency,
             start_time=ifos.start_time,
-            frequency_domain_source_model=_source_model(job, arguments["waveform_approximant"]),
+            frequency_domain_source_model=model,
             parameter_conversion=_conversion(job),
             waveform_arguments=arguments,
         )
@@ -115,13 +121,6 @@ def _read_priors(job: DataJob) -> PriorDict:
             what, remedy = f"Cannot read the prior of {key} in {job.prior_source}", f"Correct {entries[key]}."
         with as_input_error(what, remedy):
             raise
-
-
-def _source_model(job: DataJob, approximant: str) -> Callable[..., Any]:
-    """The ini's source model, or our compiled one where that gives the same waveform."""
-    if (model := job.bilby_frequency_domain_source_model) not in _LAL_BLACK_HOLE_FORMS:
-        return model
-    return compiled_model(LAL_BLACK_HOLES, approximant) or bilby.gw.source.lal_binary_black_hole
 
 
 def _conversion(job: DataJob) -> Callable[..., Any]:

@@ -16,19 +16,26 @@ from gwpy.timeseries import TimeSeries
 
 from bilby_phenomx import _compat
 from bilby_phenomx._core.findings import warn
-from bilby_phenomx._core.messages import as_input_error
+from bilby_phenomx._core.messages import as_input_error, ini_dict
+from bilby_phenomx._core.seeding import seeded
 from bilby_phenomx.analysis.ini.paths import Files, strain_files
 from bilby_phenomx.analysis.ini.prior_file import check_prior_entries, read_prior_entries
-from bilby_phenomx.analysis.ini.settings import Settings
+from bilby_phenomx.analysis.ini.settings import Settings, by_interferometer
 from bilby_phenomx.data.checks import check_psd, check_psd_rows, check_strain
 from bilby_phenomx.data.envelope import check_envelope_band, read_envelope
 from bilby_phenomx.data.injections import read_injections
 from bilby_phenomx.data.limits import check_segment
+from bilby_phenomx.data.processing import warn_if_not_raw
 from bilby_phenomx.data.psd import read_noise_curve
-from bilby_phenomx.data.strain import read_strain
+from bilby_phenomx.data.strain import Strain, covered_spans, read_strain
 from bilby_phenomx.errors import InputError
 
 _ONE_ANALYSIS = "but `run` does one analysis"
+_BY_DETECTOR = (
+    *("minimum_frequency", "maximum_frequency", "calibration_correction_type"),
+    *("spline_calibration_amplitude_uncertainty_dict", "spline_calibration_phase_uncertainty_dict"),
+)
+_MARGIN = 16.0  # s of strain on each side of the segment, in which a filter or a gate is looked for
 
 
 @_compat.with_own_readers
@@ -39,8 +46,10 @@ class DataJob(DataGenerationInput):
     data_dict = psd_dict = None
     spline_calibration_envelope_dict: dict[str, str] | None = None
 
+    @seeded(None)  # bilby_pipe seeds the global generator
     def __init__(self, settings: Settings, files: Files, seed: int) -> None:
         self._settings, self._files = settings, files
+        self._recorded: dict[str, Strain] = {}  # around the segment, before any resampling, gating or injection
         args = copy.deepcopy(settings.args)
         check_segment(args.duration, args.sampling_frequency)
         vars(args).update(
@@ -62,7 +71,11 @@ class DataJob(DataGenerationInput):
                 args.prior_file, args.prior_dict = None, read_prior_entries(args.prior_file)
         if "geocent" in args.time_reference:
             args.time_reference = "geocent"
-        if args.calibration_model is None:
+        if settings.detectors != settings.sites:
+            args.detectors = settings.detectors
+            for name in (name for name in _BY_DETECTOR if "{" in str(getattr(args, name))):
+                setattr(args, name, ini_dict(by_interferometer(settings.mapping(name))))
+        if not files.envelope:
             args.calibration_correction_type = "data"  # unused; bilby_pipe has a default for four detectors only
         if args.n_simulation not in (0, 1):
             raise InputError(f"n-simulation is {args.n_simulation}, {_ONE_ANALYSIS}. Set it to 1.")
@@ -70,11 +83,20 @@ class DataJob(DataGenerationInput):
             args.trigger_time = _trigger_time(args, settings.simulated)
             super().__init__(args, [], create_data=False)
         check_prior_entries(self.prior_dict)
-        self._check_bands()
         if files.envelope:
             self._tidy_envelopes()
         self.enforce_signal_duration = False  # bilby_pipe's test takes seconds; `check_duration` replaces it
 
+    @property
+    def known_detectors(self) -> list[str]:
+        return [*super().known_detectors, *self._settings.detectors]
+
+    @property
+    def lowest_frequency(self) -> float:
+        """Of any detector, in Hz. `minimum_frequency` is where the waveform starts, which may be lower."""
+        return min(self._band(detector)[0] for detector in self._settings.detectors)
+
+    @seeded(None)
     def load(self) -> None:
         """Set `interferometers`, with any injection."""
         args = self.known_args
@@ -84,7 +106,9 @@ class DataJob(DataGenerationInput):
             self.enforce_signal_duration = args.enforce_signal_duration
             self.generation_seed = args.generation_seed  # seeds the noise, whatever has been drawn since
             with as_input_error("Cannot make the data", "Check the ini's options for data, PSDs and the injection."):
+                self.detectors = self._settings.sites  # bilby builds a triangle from the name of its site
                 self.create_data(args)
+                self.detectors = self._settings.detectors
         # bilby would wrap such a signal into the segment, with only a line in its log.
         start, merger = self.start_time, (self.injection_parameters or {}).get("geocent_time")
         if merger is not None and not start <= merger <= start + self.duration:
@@ -93,18 +117,11 @@ class DataJob(DataGenerationInput):
                 f"{start + self.duration:.13g}. Set trigger-time to the injection's time."
             )
         for ifo in self.interferometers:
-            band = ifo.frequency_mask
-            check_psd(ifo.name, ifo.frequency_array[band], ifo.power_spectral_density_array[band])
-
-    def _check_bands(self) -> None:
-        for detector in self.detectors:
-            lowest, highest = self.minimum_frequency_dict[detector], self.maximum_frequency_dict[detector]
-            with as_input_error(f"Cannot read the band of {detector}", "Give its frequencies in Hz."):
-                if not 0 < lowest < min(highest, self.sampling_frequency / 2):
-                    raise InputError(
-                        f"{detector} has minimum-frequency {lowest} and maximum-frequency {highest}. Put the minimum "
-                        "above 0, and below both the maximum and half of sampling-frequency."
-                    )
+            frequencies_f = ifo.frequency_array[ifo.frequency_mask]
+            psd_f = ifo.power_spectral_density_array[ifo.frequency_mask]
+            check_psd(ifo.name, frequencies_f, psd_f)
+            if ifo.name in self._recorded:
+                warn_if_not_raw(self._recorded.pop(ifo.name), frequencies_f, psd_f)
 
     def _choose_injection(self, folder: Path) -> None:
         """Select the one row of injection-file. For `injection = True` alone, first draw a file from the prior."""
@@ -152,7 +169,7 @@ class DataJob(DataGenerationInput):
         weakref.finalize(self, self._folder.cleanup)
         copies = {}
         for detector, path in self._files.envelope.items():
-            values_rc = read_envelope(path)
+            values_rc = read_envelope(path, detector)
             check_envelope_band(path, values_rc[:, 0], *self._band(detector))
             copies[detector] = str(Path(self._folder.name, f"{detector}_envelope.txt"))
             np.savetxt(copies[detector], values_rc, fmt="%.17g")
@@ -177,13 +194,19 @@ class DataJob(DataGenerationInput):
     def read_strain(self, det: str, channel: str, start_time: float, end_time: float, **kwargs: Any) -> Any:
         if (files := strain_files(self._settings, self._files, det)) is None:
             return self._read_by_gwpy(det, channel, start_time, end_time, **kwargs)
-        strain = read_strain(files, det, start_time, end_time)
+        first, last = start_time, end_time
+        for begin, end in covered_spans(files) if end_time - start_time < self.duration + 1 else ():
+            if begin <= start_time and end_time <= end:  # the segment, and not the longer stretch for a PSD
+                first, last = max(begin, start_time - _MARGIN), min(end, end_time + _MARGIN)
+        around = read_strain(files, det, first, last)
+        strain = around.crop(start_time, end_time)
         if strain.rate < (self.sampling_frequency if self.resampling_method == "lal" else 2 * self._band(det)[1]):
             raise InputError(
                 f"The strain of {det} is sampled at {strain.rate:g} Hz, but sampling-frequency is "
                 f"{self.sampling_frequency:g}. Set it to {strain.rate:g} or less."
             )
-        return _checked(det, TimeSeries(strain.values_t, t0=strain.start, sample_rate=strain.rate, name=channel))
+        series = TimeSeries(strain.values_t, t0=strain.start, sample_rate=strain.rate, name=channel)
+        return self._accept(det, series, around)
 
     def _read_by_gwpy(self, det: str, channel: str, start_time: float, end_time: float, **kwargs: Any) -> Any:
         paths = ", ".join(self.known_args.data_dict[det])
@@ -199,20 +222,24 @@ class DataJob(DataGenerationInput):
         owner, colon, _ = str(strain.name).partition(":")
         if colon and owner != det and owner in self.known_detectors:
             raise InputError(f"data-dict gives {paths} for {det}, but it holds {owner}'s strain. Correct data-dict.")
-        return _checked(det, strain)
+        return self._accept(det, strain)
 
     def fetch_open_strain(self, det: str, start_time: float, end_time: float, *args: Any) -> Any:
         with as_input_error(
             f"Cannot download {det} from GWOSC for GPS {start_time:.3f} to {end_time:.3f}",
             "Check the network and the time, or download the files and name them in data-dict.",
         ):
-            return _checked(det, _compat.stock_fetch_open_strain(self, det, start_time, end_time, *args))
+            return self._accept(det, _compat.stock_fetch_open_strain(self, det, start_time, end_time, *args))
 
+    def _accept(self, detector: str, series: Any, around: Strain | None = None) -> Any:
+        """Check strain as it is read, before resampling smears a gap and gating makes one.
 
-def _checked(detector: str, strain: Any) -> Any:
-    """Check strain as it is read, before resampling smears a gap and gating makes one."""
-    check_strain(detector, strain.value, strain.t0.value, strain.sample_rate.value)
-    return strain
+        It is kept, or the longer stretch `around` it. bilby_pipe reads the segment last, so that is what remains.
+        """
+        start, rate = series.t0.value, series.sample_rate.value
+        check_strain(detector, series.value, start, rate)
+        self._recorded[detector] = around or Strain(detector, start, rate, series.value.copy())
+        return series
 
 
 def _trigger_time(args: Namespace, simulated: bool) -> float | str:
