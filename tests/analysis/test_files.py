@@ -127,6 +127,7 @@ def test_noise_curves_as_published_and_as_saved(ini, clean, folder, messages):
         assert notice in messages()
 
 
+@pytest.mark.long
 def test_a_short_or_damaged_psd(ini, folder, messages):
     table = np.loadtxt(folder / "GWTC1_GW150914_PSDs_H1.dat")
     words = "--detectors", "H1", "--psd-dict", "{H1: psd.txt}"
@@ -151,6 +152,7 @@ def envelope_words(path):
     )
 
 
+@pytest.mark.long
 def test_envelopes(ini, folder):
     original = folder / "GWTC1_GW150914_H_CalEnv.txt"
     table = np.loadtxt(original)

@@ -79,4 +79,4 @@ def own_approximant(settings: Settings) -> str | None:
     with as_input_error(*UNLOADABLE_MODEL):
         model = get_function_from_string_path(path)
     found = provenance_of(model, {"waveform_approximant": settings.args.waveform_approximant})
-    return None if found is None else found.name
+    return None if found is None else found.name.partition("+")[0]  # without any added terms, as in +dchi_3
