@@ -79,7 +79,7 @@ def interrupted():
         deadline = time.monotonic() + DEADLINE
         with subprocess.Popen(words, cwd=folder, start_new_session=True, stderr=subprocess.DEVNULL) as job:
             try:
-                while not any(folder.rglob("checkpoint.npz")):
+                while not any(folder.glob("*/result/*/checkpoint.npz")):
                     assert job.poll() is None, "It ended without a checkpoint."
                     assert time.monotonic() < deadline, "It wrote no checkpoint in time."
                     time.sleep(0.01)
