@@ -18,7 +18,7 @@ from bilby_phenomx.report.figures import PAGE_WIDTH, inline_svg, plain_style
 from bilby_phenomx.report.palette import colour
 from bilby_phenomx.report.parameters import catalogue, known_values, label, sampled_names
 from bilby_phenomx.report.results import Results, labelled
-from bilby_phenomx.report.table import evidence
+from bilby_phenomx.report.table import coherence_test, evidence
 
 _CORNERS = (
     ("chirp_mass", "mass_ratio", "chi_eff"),
@@ -68,7 +68,7 @@ def _entry(index: int, name: str, result: Any, own_sky: sky.Sky | None) -> dict[
         }
         for detector, measured in data.get("detectors", {}).items()
     ]
-    area, ln_b = own_sky and own_sky.area, evidence(result)
+    area = own_sky and own_sky.area
     return {
         "name": name,
         "colour": paint,
@@ -76,7 +76,8 @@ def _entry(index: int, name: str, result: Any, own_sky: sky.Sky | None) -> dict[
         "checks": checks,
         "not_run": sum(not check.was_run for check in checks),
         **{f"{grade}s": texts(verdict.findings_of(checks), grade) for grade in Grade},
-        "evidence": f"= {ln_b}".replace(" +/- ", "\N{NO-BREAK SPACE}±\N{NO-BREAK SPACE}") if ln_b else "is not given",
+        "evidence": evidence(result),
+        "coherence": coherence_test(result),
         "catalogue": catalogue(result)[0],
         "sky_area": f"{float(f'{area:.2g}'):,g}" if area else None,
         "axis": axis,

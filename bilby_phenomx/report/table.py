@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bilby_phenomx._core.types import Real
+from bilby_phenomx._records import verdict
 from bilby_phenomx.report.parameters import PARAMETERS, catalogue, column, main_names, real_values, varies
 
 if TYPE_CHECKING:
@@ -49,6 +50,12 @@ def evidence(result: "Result") -> str | None:
     return f"{value:.3f} +/- {error:.3f}" if math.isfinite(error) else f"{value:.3f}"
 
 
+def coherence_test(result: "Result") -> str | None:
+    """The ln Bayes factor of one signal in all detectors against independent ones, if that test was made."""
+    found = verdict.coherence(result)
+    return None if found is None else f"{found[0]:.2f} +/- {found[1]:.2f}"
+
+
 def summary_table(result: "Result") -> str:
     """Tabulate the main parameters, beside any injected or catalogue values, and end with the evidence."""
     truth, (source, values) = real_values(result.injection_parameters), catalogue(result)
@@ -65,6 +72,8 @@ def summary_table(result: "Result") -> str:
     widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
     lines = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in rows]
     lines += ["", f"Catalogue: {source}"] if values else [""]
+    if coherence := coherence_test(result):
+        lines.append(f"ln Bayes factor, coherent against incoherent: {coherence}")
     found = evidence(result)
     last = "This sampler gives no evidence" if found is None else f"ln Bayes factor against noise: {found}"
     return "\n".join([*lines, f"{last} ({len(result.posterior)} samples)"])

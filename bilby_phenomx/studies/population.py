@@ -16,6 +16,7 @@ from bilby_phenomx.analysis.ini.paths import Files
 from bilby_phenomx.analysis.ini.settings import Settings
 from bilby_phenomx.analysis.problem.build import Problem
 from bilby_phenomx.conversion import generate_all_bbh_parameters
+from bilby_phenomx.data.injection_checks import check_injections
 from bilby_phenomx.data.injections import read_injections
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.studies.scores import PERIODS
@@ -33,6 +34,7 @@ def listed_binaries(study: StudyIni, settings: Settings, files: Files) -> pd.Dat
     if settings.args.injection_dict is not None:
         with as_input_error("Cannot read injection-dict", "Give each parameter a number."):
             row = {key: float(value) for key, value in settings.mapping("injection_dict").items()}
+        check_injections(pd.DataFrame([row]), "injection-dict")
         return pd.DataFrame([row] * max(wanted, 1))
     if (path := files.single.get("injection_file")) is None:
         return None

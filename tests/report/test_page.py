@@ -15,7 +15,7 @@ from problems import injection
 from bilby_phenomx.cli import main
 from bilby_phenomx.conversion import generate_all_bbh_parameters
 from bilby_phenomx.likelihood import MarginalizedRelativeBinningLikelihood
-from bilby_phenomx.report import write_report
+from bilby_phenomx.report import summary_table, write_report
 
 MARKUP = '</title><b id="mine">{{ 7 * 7 }} & "é"</b>'
 ACCURATE = {"rms_error": 0.002, "tolerance": 0.01, "efficiency": 1.0, "efficient": True, "within_tolerance": True}
@@ -84,7 +84,8 @@ def sampled():
 def test_a_scripts_result_carries_its_data_checks(scripted, capsys):
     assert main(["report", str(scripted)]) == 0
     out, err = capsys.readouterr()
-    assert "6 of 7 checks were run" in out
+    run, known = map(int, re.search(r"(\d+) of (\d+) checks were run", out).groups())
+    assert run == known - 1 >= 5
     assert out.splitlines()[-1] == f"Report: {scripted.with_name('scripted_report.html')}"
     assert re.search(r"DO NOT TRUST THIS RESULT. From \d+ to \d+ Hz, H1 has (2\.[89]|3\.[012])", err)
     text = text_of(scripted)
@@ -139,10 +140,19 @@ def test_the_model_is_named_as_it_ran_and_not_as_its_stand_in(made_up):
     assert "waveform model OurOwnFits source model my.model" in text_of(made_up(meta_data={"likelihood": record}))
 
 
+def test_the_coherence_tests_bayes_factor_is_shown_if_it_was_made(made_up):
+    record = {"ln_bayes_factor": 12.345, "error": 0.07, "detectors": {"H1": 50.0, "L1": 40.0}}
+    result = made_up(meta_data={"phenomx_run": {"coherence": record}})
+    assert "Bayes factor, coherent against incoherent: ln B = 12.35 ± 0.07" in text_of(result)
+    assert "ln Bayes factor, coherent against incoherent: 12.35 +/- 0.07" in summary_table(result)
+    assert "incoherent" not in text_of(made_up()) + summary_table(made_up())
+
+
 def test_a_stock_result_is_not_vouched_for(made_up):
     flags = {"likelihood": {"distance_marginalization": True}}
     text = text_of(made_up(columns={"luminosity_distance": 1000.0, "theta_jn": 0.5}, meta_data=flags))
-    assert "Not fully checked 6 of the 7 checks were not run" in text
+    missing, known = map(int, re.search(r"Not fully checked (\d+) of the (\d+) checks were not run", text).groups())
+    assert missing == known - 1 >= 5
     assert "Every check passed" not in text
     assert "holds no record of its strain" in text
     assert "distance [Mpc] marginalised" in text

@@ -12,7 +12,7 @@ import pytest
 from bilby_phenomx.cli import main
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.studies import mismatch_study
-from bilby_phenomx.studies.mismatches.per_binary import NamedSource, NoiseCurve, time_domain_curves
+from bilby_phenomx.studies.mismatches.per_binary import BandedPsd, NamedSource, time_domain_curves
 from bilby_phenomx.studies.signals.binary import BinaryParameters
 
 BINARY = ["--injection-dict", "{mass_ratio: 0.2, chi_1: 0.35, chi_2: 0.8, theta_jn: 1.0, phase: 0.5}"]
@@ -77,7 +77,7 @@ def test_real_runs_on_either_side(shared_folder, caplog, capsys):
 def test_the_time_domain_curves_lie_on_each_other(shared_folder, design_psd):
     run = NamedSource.parse(f"{shared_folder}/data/nr/SpEC_q6_h22.txt:mass_ratio=0.166667").open()
     frequencies = np.arange(10.0, 2000)
-    noise = NoiseCurve(frequencies, design_psd(frequencies, 10, 2000), 20, 1999)
+    noise = BandedPsd(frequencies, design_psd(frequencies, 10, 2000), 20, 1999)
     (times, strain), model = time_domain_curves(run, BinaryParameters.aligned(100, run.shape), noise).values()
     assert np.linalg.norm(np.interp(times, *model) - strain) < 0.05 * np.linalg.norm(strain)
 

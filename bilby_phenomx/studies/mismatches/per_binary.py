@@ -57,7 +57,7 @@ class NamedSource:
 
 
 @dataclass(frozen=True)
-class NoiseCurve:
+class BandedPsd:
     """A PSD in 1/Hz, and the band in Hz outside which it counts as infinite."""
 
     frequencies_f: Real
@@ -79,7 +79,7 @@ class Comparison:
     signal: NamedSource
     models: tuple[NamedSource, ...]
     total_masses: tuple[float, ...]  # ascending
-    noise: NoiseCurve
+    noise: BandedPsd
     reference: float  # Hz
 
 
@@ -140,7 +140,7 @@ def _extended(
 
 
 def time_domain_curves(
-    run: NumericalRelativity, binary: BinaryParameters, noise: NoiseCurve
+    run: NumericalRelativity, binary: BinaryParameters, noise: BandedPsd
 ) -> dict[str, tuple[Real, Real]]:
     """A run's r h₊/M against t/M, face-on, and our model's at the time and phase that match it best."""
     binary = binary._replace(theta_jn=0.0, phase=0.0, luminosity_distance=1.0)

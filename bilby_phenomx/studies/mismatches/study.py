@@ -24,10 +24,10 @@ from bilby_phenomx.errors import InputError
 from bilby_phenomx.studies import population
 from bilby_phenomx.studies.entry_point import entry_point
 from bilby_phenomx.studies.mismatches.per_binary import (
+    BandedPsd,
     Comparison,
     Mismatches,
     NamedSource,
-    NoiseCurve,
     compare,
     time_domain_curves,
 )
@@ -212,7 +212,7 @@ def _usable_masses(runs: list[NumericalRelativity], masses: list[float], minimum
     return tuple(masses)
 
 
-def _noise(settings: Settings, files: Files) -> NoiseCurve:
+def _noise(settings: Settings, files: Files) -> BandedPsd:
     """The first detector's PSD, or the design PSD, checked over the ini's band."""
     detector = settings.detectors[0] if settings.args.detectors else "H1"
     if settings.args.psd_dict is not None and detector not in files.psd:
@@ -228,7 +228,7 @@ def _noise(settings: Settings, files: Files) -> NoiseCurve:
         )
     first, last = frequencies_f.searchsorted(minimum, "right") - 1, frequencies_f.searchsorted(maximum)
     check_psd(detector, frequencies_f[first : last + 1], psd_f[first : last + 1])
-    return NoiseCurve(frequencies_f, psd_f, minimum, maximum)
+    return BandedPsd(frequencies_f, psd_f, minimum, maximum)
 
 
 def _binaries(study: StudyIni, settings: Settings, files: Files) -> dict[int, BinaryParameters]:
