@@ -18,7 +18,7 @@ def entry_point(function: Callable[_Arguments, _Study]) -> Callable[_Arguments, 
 
     @functools.wraps(function)
     def study(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Study:
-        with progress.step("Setting up the study"), seeded(None), collecting() as found:
+        with progress.step("Working on the study"), seeded(None), collecting() as found:
             made = function(*args, **kwargs)
         return dataclasses.replace(made, warnings=tuple(dict.fromkeys([*texts(found, Grade.WARNING), *made.warnings])))
 
