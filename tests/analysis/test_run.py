@@ -9,7 +9,9 @@ import pytest
 from scipy.special import logsumexp
 from scipy.stats import ks_2samp
 
+from bilby_phenomx._records import verdict
 from bilby_phenomx.analysis import read_outcome, run_ini
+from bilby_phenomx.cli import main
 from bilby_phenomx.likelihood import RelativeBinningLikelihood
 
 pytestmark = pytest.mark.long
@@ -157,6 +159,43 @@ def test_warnings_are_stored_at_any_log_level_and_no_global_generator_moves(smal
     assert bilby.core.utils.random.rng.random() == np.random.default_rng(3).random()
     for words in ("n-parallel", "upper bound of chirp_mass"):
         assert any(words in warning for warning in read_outcome(outcome.result_file).warnings)
+
+
+def test_the_coherence_test_matches_quadrature_and_resumes(small_ini, monkeypatch, capsys):
+    ini, words, sampled = small_ini(prior=ONE_FREE), ["--coherence-test", "True"], []
+    run_sampler = bilby.run_sampler
+
+    def interrupted_once(likelihood, *args, **keywords):
+        sampled.append(" ".join(ifo.name for ifo in likelihood.interferometers))
+        if len(sampled) == 3:
+            raise KeyboardInterrupt
+        return run_sampler(likelihood, *args, **keywords)
+
+    monkeypatch.setattr(bilby, "run_sampler", interrupted_once)
+    assert [main(["run", str(ini), *words]) for _ in range(3)] == [130, 0, 0]
+    assert sampled == ["H1 L1", "H1", "L1", "L1"]
+    outcome = read_outcome("out/result/small_result.hdf5")
+    ln_b, error = verdict.coherence(outcome.result)
+    both, hanford, livingston = (by_quadrature("IMRPhenomXAS", names)[0] for names in (["H1", "L1"], ["H1"], ["L1"]))
+    assert ln_b == pytest.approx(both - hanford - livingston, abs=4.5 * error + 0.01) and error < 0.05
+    assert ln_b > 1 and outcome.warnings == ()
+    assert f"coherent against incoherent: {ln_b:.2f}" in capsys.readouterr().out
+
+
+def test_the_coherence_test_with_calibration_in_the_detectors_frame(small_ini):
+    """Each detector is analysed without the other, which the frame, the time and the calibration priors still name."""
+    ini = {
+        "coherence-test": True,
+        "reference-frame": "H1L1",
+        "time-reference": "H1",
+        "calibration-model": "CubicSpline",
+    }
+    ini |= {f"spline-calibration-{kind}-uncertainty-dict": "{H1: 0.02, L1: 0.02}" for kind in ("amplitude", "phase")}
+    prior = {"ra": None, "dec": None, "zenith": "Sine()", "azimuth": "Uniform(minimum=0, maximum=2 * np.pi)"}
+    outcome = run_ini(small_ini(ini | {"spline-calibration-nodes": 4}, prior | {"mass_ratio": 0.8}))
+    alone = read_outcome("out/coherence/result/small_L1_result.hdf5")
+    assert outcome.trusted and alone.trusted and verdict.coherence(outcome.result)[0] > 1
+    assert {key.split("_")[1] for key in alone.result.posterior if key.startswith("recalib_")} == {"L1"}
 
 
 def test_an_injection_that_the_model_cannot_make(small_ini):

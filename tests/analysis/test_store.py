@@ -12,6 +12,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import bilby
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -19,8 +20,9 @@ import pytest
 from bilby_phenomx import report
 from bilby_phenomx._core.findings import collecting
 from bilby_phenomx._core.lock import exclusive
+from bilby_phenomx._records import verdict
 from bilby_phenomx._records.stored_findings import from_record
-from bilby_phenomx.analysis import Outcome
+from bilby_phenomx.analysis import Outcome, read_outcome
 from bilby_phenomx.analysis.inference.coherence import coherence_record
 from bilby_phenomx.analysis.output.store import Store
 from bilby_phenomx.cli.run import show
@@ -190,6 +192,23 @@ def test_a_column_that_bilby_cannot_store_is_named():
     with store() as own, pytest.raises(PhenomXError, match="Cannot save odd"):
         own.save(result)
     assert files() == []
+
+
+def test_a_posterior_release_is_read_and_claims_no_check():
+    with h5py.File("release.h5", "w") as file:
+        for label, lowest in ("C01:Mixed", 29), ("C01:IMRPhenomXPHM", 30):
+            file[f"{label}/posterior_samples"] = np.rec.fromarrays([lowest + np.arange(200.0)], names="chirp_mass")
+    outcome = read_outcome("release.h5:C01:Mixed")
+    assert outcome.result_file == Path("release.h5") and outcome.result.posterior["chirp_mass"].min() == 29
+    assert [check.name for check in verdict.checks(outcome.result) if check.was_run] == ["There are enough samples"]
+    with pytest.raises(InputError, match="C01:IMRPhenomXPHM, C01:Mixed"):
+        read_outcome("release.h5")
+
+
+def test_a_released_result_has_no_glitch_check(checkout):
+    result = read_outcome(next((checkout / "tests/stored/0.1.0/study/result").glob("*.hdf5"))).result
+    (missing,) = (check for check in verdict.checks(result) if not check.was_run)
+    assert "glitch" in missing.name and "before this check existed" in missing.summary
 
 
 @pytest.mark.parametrize(

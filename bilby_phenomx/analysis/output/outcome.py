@@ -5,12 +5,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-import bilby
 from bilby.core.result import Result
 
 from bilby_phenomx._core.findings import Grade, texts
-from bilby_phenomx._core.messages import as_input_error
 from bilby_phenomx._records import verdict
+from bilby_phenomx._records.result_files import read_result, split_label
 
 
 @dataclass(frozen=True)
@@ -65,6 +64,8 @@ def derived_files(result_file: Path) -> tuple[Path, Path]:
 
 
 def read_outcome(result_file: str | os.PathLike[str]) -> Outcome:
-    """Read a finished result, whatever its inputs are now."""
-    with as_input_error(f"Cannot read {result_file}", "Give a result file that bilby wrote."):
-        return Outcome.of(bilby.read_in_result(str(result_file)), Path(result_file), reused=True)
+    """Read a finished result, whatever its inputs are now.
+
+    A catalogue's posterior release is read too. `FILE:LABEL` chooses among its analyses.
+    """
+    return Outcome.of(read_result(result_file), split_label(result_file)[0], reused=True)
