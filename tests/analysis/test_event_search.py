@@ -1,5 +1,6 @@
 """What `event` finds and chooses before it samples."""
 
+import logging
 from pathlib import Path
 
 import h5py
@@ -10,6 +11,7 @@ from gwosc_server import catalogue_rows, gwosc_server, record
 from gwosc_signals import START, noise_curve, simulate, write_event
 from web_server import only_loopback
 
+from bilby_phenomx._core import progress
 from bilby_phenomx.analysis.event.suitability import model_warnings
 from bilby_phenomx.analysis.event.trigger.bank import make_bank
 from bilby_phenomx.data.gwosc.catalogue import Entry, by_name
@@ -46,12 +48,16 @@ def test_the_first_priors_hold_any_binary(seed):
 
 
 @pytest.mark.long
-def test_a_louder_glitch_in_one_detector_is_passed_over(heavy):
+def test_a_louder_glitch_in_one_detector_is_passed_over(heavy, caplog, monkeypatch):
+    monkeypatch.setattr(progress, "INTERVAL", 0.01)
+    monkeypatch.setattr(logging.getLogger("bilby"), "propagate", True)
+    caplog.set_level(logging.INFO, "bilby.phenomx")
     times = np.arange(32 * 4096) / 4096 - 9
     heavy["L1"] += 4e-21 * np.exp(-((times / 0.008) ** 2)) * np.cos(2 * np.pi * 70 * times)
     observation, _, _, notes = observe(heavy)
     assert observation.trigger.time == pytest.approx(TIME, abs=0.04)
     assert "the loudest coincident signal in the files is taken" in " ".join(notes.notices)
+    assert "Searching chirp masses of 5 to 250 M☉: stretch 1 of 1" in caplog.text
 
 
 @pytest.mark.long
