@@ -79,7 +79,7 @@ class Trigger:
         return left < max(_MISFIT * transient.snr**2, _LEFT_SNR**2)
 
 
-class MatchedFilter:
+class BankFilter:
     """`psds` hold frequencies and values. Templates span `band` (Hz), and are cut to their last `longest` s."""
 
     def __init__(

@@ -15,7 +15,7 @@ from scipy import special
 from bilby_phenomx._core import progress
 from bilby_phenomx._core.types import Real
 from bilby_phenomx.analysis.event.trigger.bank import chirp_masses_about, make_bank, time_to_merger
-from bilby_phenomx.analysis.event.trigger.matched_filter import TAPER, MatchedFilter, Trigger
+from bilby_phenomx.analysis.event.trigger.matched_filter import TAPER, BankFilter, Trigger
 from bilby_phenomx.data.conditioning import PASSED, USABLE
 from bilby_phenomx.data.noise import estimate_psd
 from bilby_phenomx.data.processing import UsableBand
@@ -165,14 +165,14 @@ class _Chunk:
 
     def _prepare(
         self, strains: Mapping[str, Strain], masses: Span, window: Span, cell: float
-    ) -> tuple[MatchedFilter, Real]:
+    ) -> tuple[BankFilter, Real]:
         """Take only as much strain as these templates need."""
         longest = min(1.2 * time_to_merger(masses[0], self._band[0]), _LONGEST_TEMPLATE)
         whole = next(iter(strains.values()))
         length = min(4 * math.ceil((window[1] - window[0] + longest + 2 * TAPER + 1) / 4), math.floor(whole.duration))
         end = max(min(window[1] + TAPER + 0.5, whole.end), whole.start + length)
         strains = {name: strain.crop(end - length, end + 0.01) for name, strain in strains.items()}
-        matched = MatchedFilter(strains, self._psds, self._band, longest)
+        matched = BankFilter(strains, self._psds, self._band, longest)
         return matched, make_bank(*masses, matched.frequencies_f, matched.weights_kf.sum(axis=0), matched.longest, cell)
 
 
