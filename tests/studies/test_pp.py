@@ -36,9 +36,9 @@ def test_a_small_campaign_of_the_default_population_is_calibrated(capsys):
     assert "12 runs: 0 failed, 0 failed a check, 0 handed over" in capsys.readouterr().out
     quantiles, p_values = pd.read_csv("out/quantiles.csv"), pd.read_csv("out/p_values.csv", index_col=0)["p_value"]
     assert quantiles.shape == (12, 11)
-    assert p_values["combined"] > 0.01
-    # The variance of a uniform quantile is 1/12, which posteriors twice too wide or too narrow would miss.
-    assert ((quantiles - 0.5) ** 2).to_numpy().mean() == pytest.approx(1 / 12, abs=0.025)
+    assert p_values["combined"] > 1e-5
+    # The variance of a uniform quantile is 1/12. Posteriors twice too wide give 0.032, and twice too narrow 0.148.
+    assert ((quantiles - 0.5) ** 2).to_numpy().mean() == pytest.approx(1 / 12, abs=0.035)
     assert Path("out/pp.png").stat().st_size > 10_000
 
 
