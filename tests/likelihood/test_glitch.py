@@ -108,12 +108,13 @@ def test_a_loud_signal_in_one_detector_gets_the_benefit_of_the_doubt():
     assert "cannot tell a glitch from" in text
 
 
-def test_a_short_fit_that_no_other_detector_confirms_may_be_the_glitch():
-    problem = injection(12, ["L1"], noise_seed=None, **HEAVY)
-    add_sine_gaussian(problem.interferometers[0], 10, TIME + 0.1, 80, 5)
+@pytest.mark.parametrize(("chirp_mass", "expected"), [(150.0, "failure"), (25.0, "warning")])
+def test_a_short_fit_that_no_other_detector_confirms_may_be_the_glitch(chirp_mass, expected):
+    problem = injection(12, ["L1"], noise_seed=None, chirp_mass=chirp_mass, rate=1024)
+    add_sine_gaussian(problem.interferometers[0], 10, TIME + 0.15, 80, 5)
     ((grade, text),) = glitch_findings(checked(problem))
-    assert grade == "failure"
-    assert f"may itself be a glitch there, at GPS {merger(problem, 0):.3f}" in text
+    assert grade == expected
+    assert (f"may itself be a glitch there, at GPS {merger(problem, 0):.3f}" in text) == (expected == "failure")
 
 
 def test_a_few_samples_that_fit_a_peak_of_the_noise_do_not_make_it_a_glitch():

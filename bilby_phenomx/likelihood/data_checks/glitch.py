@@ -10,6 +10,7 @@ from bilby_phenomx.likelihood.data_checks.transients import (
     TransientFit,
     coherent_sine_gaussian,
     sine_gaussian_in,
+    sine_gaussian_share,
     waveform_in,
 )
 
@@ -19,7 +20,7 @@ _HARMLESS_SHIFT = 1.0  # standard deviations: a bias below the statistical error
 _MISMATCH = 0.25  # the share of a signal's SNR that physics outside the model may put into one sine-Gaussian
 _RIVAL = 0.5  # a transient with this share of the fit's SNR may be the signal itself
 _CONFIRMING_SNR = 5.0  # less, in the other detectors together, may be noise
-_BRIEF = 0.1  # s; a waveform that gathers half its power in this time can pass for a glitch
+_GLITCH_LIKE = 0.6  # a waveform with this share of its power in one sine-Gaussian can have been fitted to a glitch
 
 
 def threshold(trials: int, chance: float) -> float:
@@ -105,7 +106,7 @@ def _may_be_swapped(stretch: Stretch, names: Sequence[str], transient: Transient
     """A sentence if the fit may be a glitch and the transient the signal, and else nothing."""
     k = int(stretch.snr_k.argmax())
     confirmed = stretch.snr**2 - stretch.snr_k[k] ** 2 > _CONFIRMING_SNR**2
-    if confirmed or stretch.half_time > _BRIEF or transient.snr < _RIVAL * stretch.snr:
+    if confirmed or transient.snr < _RIVAL * stretch.snr or sine_gaussian_share(stretch, k) < _GLITCH_LIKE:
         return ""
     return (
         f"The fit is short and rests on {names[k]} alone, so it may itself be a glitch there, at GPS "

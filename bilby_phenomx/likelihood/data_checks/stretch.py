@@ -30,7 +30,6 @@ class Stretch:
     deviations_nkf: Complex  # of the posterior's waveforms from their mean
     signal_kf: Complex  # the best fit
     snr_k: Real  # of the whole of it, which may be longer than the stretch
-    half_time: float  # in which it gathers the last half of its power
     waveform_f: Complex  # the best fit where it is loudest, not whitened, with its merger at time 0
     response_kf: Complex  # the best fit in each detector over that in the loudest: a constant times a delay
     start_time: float  # GPS
@@ -76,7 +75,7 @@ def cut_stretch(model: SignalModel, strains: Sequence[Whitened], best: Signals, 
     ratios_k = merging_kf @ (np.conj(merging_kf[loudest]) * filter_kf[loudest] ** 2)
     delays_kf = np.exp(-2j * np.pi * np.outer(best.arrival_nk[0] - lead.arrival, frequencies_f))
     shares_f = np.cumsum(sum(np.abs(strain.signal_f) ** 2 for strain in strains))
-    before, half_time = lead.lead_f[np.searchsorted(shares_f, np.array([0.03, 0.5]) * shares_f[-1])]
+    before = lead.lead_f[np.searchsorted(shares_f, 0.03 * shares_f[-1])]
     return Stretch(
         frequencies_f,
         filter_kf,
@@ -84,7 +83,6 @@ def cut_stretch(model: SignalModel, strains: Sequence[Whitened], best: Signals, 
         draws_nkf.astype(np.complex64),
         best_kf * whiten_kf,
         np.array([strain.snr for strain in strains]),
-        float(half_time),
         merging_kf[loudest] * fade_f,
         ratios_k[:, None] / (ratios_k[loudest] or 1.0) * delays_kf,
         lead.start_time + start,

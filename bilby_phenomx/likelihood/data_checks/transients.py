@@ -72,6 +72,14 @@ def waveform_in(stretch: Stretch, k: int) -> TransientFit:
     return _best(stretch, [shape], stretch.residual_kf[k], stretch.deviations_nkf[:, k], stretch.signal_kf[k])
 
 
+def sine_gaussian_share(stretch: Stretch, k: int) -> float:
+    """The share of the best fit's power in detector k that one sine-Gaussian can explain."""
+    shapes, signal_f = _sine_gaussians(stretch.frequencies_f, stretch.filter_kf[k]), stretch.signal_kf[k]
+    return (
+        _best(stretch, shapes, signal_f, np.zeros((1, len(signal_f)), complex), signal_f).gain / stretch.snr_k[k] ** 2
+    )
+
+
 def _sine_gaussians(frequencies_f: Real, filter_f: Real) -> Iterator[_Shape]:
     """Steps of 1/Q in ln f, and of Q / 4πf in time, each lose at most 3% of the SNR."""
     used = frequencies_f[filter_f > 0]
