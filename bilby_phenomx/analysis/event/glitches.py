@@ -13,7 +13,7 @@ from bilby_phenomx.analysis.event.segment import Segment
 from bilby_phenomx.analysis.event.trigger.matched_filter import Trigger
 from bilby_phenomx.analysis.event.trigger.search import Span
 from bilby_phenomx.data.strain import Strain
-from bilby_phenomx.data.transients import Inpainter, Transient
+from bilby_phenomx.data.transients import LOUD, Inpainter, Transient
 from bilby_phenomx.errors import InputError
 
 # A hole takes a share ε of the signal's SNR² from the data, but not from the templates' norm. That lowers the fitted
@@ -34,7 +34,8 @@ def without_glitches(
         transient
         for inpainter in inpainters.values()
         for transient in inpainter.transients
-        if not (transient.at_edge or (trigger.significant and trigger.accounts_for(transient)))
+        if transient.snr >= LOUD
+        and not (transient.at_edge or (trigger.significant and trigger.accounts_for(transient)))
     ]
     inside = [glitch for glitch in glitches if glitch.is_near(segment.start, segment.end)]
     for one, other in itertools.combinations(inside, 2):
