@@ -35,7 +35,7 @@ def estimate_psd(
     # Longer transforms resolve lines better, and are used as soon as there are enough of them to average.
     length = 2 if total < 16 else min(max(duration, 4), 4 if total < 64 else 8 if total < 256 else 16)
     window_t = signal.windows.hann(round(length * rate), sym=False)
-    frequencies_f = np.fft.rfftfreq(len(window_t), 1 / rate)
+    frequencies_f = np.fft.rfftfreq(len(window_t), 1 / rate).astype(float)
     band_f = (frequencies_f >= lowest) & (frequencies_f <= highest)
     frequencies_f = frequencies_f[band_f]
 
@@ -57,7 +57,7 @@ def estimate_psd(
 
     smooth_f, line_f = _smooth_and_lines(frequencies_f, welch_f, averages, seconds)
     excess_f = np.where(line_f, np.maximum(welch_f * averages / max(averages - 1, 0.5) - smooth_f, 0), 0)
-    grid_g = np.fft.rfftfreq(round(duration * rate), 1 / rate)
+    grid_g = np.fft.rfftfreq(round(duration * rate), 1 / rate).astype(float)
     psd_g = np.interp(grid_g, frequencies_f, smooth_f) + _tapered_lines(
         frequencies_f, excess_f, duration, rate, roll_off
     )

@@ -106,9 +106,11 @@ class Inpainter:
                 left_j = scale * self._energies(filled_t) - self._noise
                 early, late = left_j[:first][-_BESIDE:].sum() > _LEFT, left_j[last:][:_BESIDE].sum() > _LEFT
                 if not (early or late):
-                    times = (strain.start + block / _BLOCKS for block in (first, last, peak))
+                    start, end, time = (strain.start + block / _BLOCKS for block in (first, last, peak))
                     snr = float(np.sqrt(max(excess_j[first:last].sum(), 0)))
-                    found.append(Transient(strain.detector, *times, snr, first < edge or last > len(sums_j) - edge))  # type: ignore[call-arg]
+                    found.append(
+                        Transient(strain.detector, start, end, time, snr, first < edge or last > len(sums_j) - edge)
+                    )
                     values_t, excess_j = filled_t, left_j
                     break
                 step = max((last - first) // 4, _MARGIN)

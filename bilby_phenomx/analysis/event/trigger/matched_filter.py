@@ -94,7 +94,7 @@ class BankFilter:
         self._start, self._duration = first.start, math.floor(first.duration)
         self.longest = min(longest, self._duration - 2 * TAPER)
         window_t = signal.windows.tukey(round(self._duration * first.rate), 2 * TAPER / self._duration)
-        grid_f = np.fft.rfftfreq(len(window_t), 1 / first.rate)
+        grid_f = np.fft.rfftfreq(len(window_t), 1 / first.rate).astype(float)
         band_f = (grid_f >= band[0]) & (grid_f < band[1])
         self.frequencies_f = grid_f[band_f]
         self.weights_kf = np.array(  # 4 Δf / PSD
