@@ -127,6 +127,23 @@ def test_a_few_samples_that_fit_a_peak_of_the_noise_do_not_make_it_a_glitch():
     assert 0.5 * 4.5**2 < found["gain"] <= 4.5**2
 
 
+@pytest.mark.parametrize(("snr", "kind"), [(5, "none"), (12, "disagreement")])
+def test_detectors_can_disagree_only_on_a_signal_that_was_detected(snr, kind):
+    problem = injection(snr, noise_seed=None, chirp_mass=10.0, duration=8, rate=1024)
+    ifo = problem.interferometers[0]
+    ifo.strain_data.frequency_domain_strain = ifo.frequency_domain_strain * (1 + 10 / snr)
+    assert checked(problem)["glitch"]["kind"] == kind
+
+
+def test_a_small_disagreement_that_could_be_coherent_is_no_failure():
+    problem = injection(80, noise_seed=None, chirp_mass=150.0, rate=1024)
+    for ifo, factor in zip(problem.interferometers, (1.14, 1.1), strict=True):
+        ifo.strain_data.frequency_domain_strain = ifo.frequency_domain_strain * factor
+    ((grade, text),) = glitch_findings(checked(problem))
+    assert grade == "warning"
+    assert text.startswith("H1 has a transient")
+
+
 def test_a_psd_that_is_too_low_is_not_taken_for_a_glitch():
     problem = injection(rate=1024)
     scale_psd(problem.interferometers[0], 0.4)

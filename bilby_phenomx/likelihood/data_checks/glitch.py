@@ -19,6 +19,7 @@ _DECISIVE = 10.0  # a lead in gain that settles which of two explanations holds:
 _HARMLESS_SHIFT = 1.0  # standard deviations: a bias below the statistical error
 _MISMATCH = 0.25  # the share of a signal's SNR that physics outside the model may put into one sine-Gaussian
 _RIVAL = 0.5  # a transient with this share of the fit's SNR may be the signal itself
+_DETECTED_SNR = 7.0  # a weaker fit may be a peak of the noise, on which the detectors need not agree
 _CONFIRMING_SNR = 5.0  # less, in the other detectors together, may be noise
 _GLITCH_LIKE = 0.6  # a waveform with this share of its power in one sine-Gaussian can have been fitted to a glitch
 
@@ -32,7 +33,8 @@ def find_glitch(stretch: Stretch, names: Sequence[str]) -> tuple[str, list[Findi
     """A summary, at most one finding, and the numbers of the transient with the highest gain."""
     several = len(names) > 1
     found = [(sine_gaussian_in(stretch, k), name, "glitch") for k, name in enumerate(names)]
-    found += [(waveform_in(stretch, k), name, "disagreement") for k, name in enumerate(names) if several]
+    if several and stretch.snr > _DETECTED_SNR:
+        found += [(waveform_in(stretch, k), name, "disagreement") for k, name in enumerate(names)]
     best, name, kind = max(found, key=lambda entry: entry[0].gain)
     trials = sum(entry[0].trials for entry in found)
     least = threshold(trials, _WARNING_CHANCE)
@@ -45,12 +47,14 @@ def find_glitch(stretch: Stretch, names: Sequence[str]) -> tuple[str, list[Findi
         return summary, [], numbers | {"kind": "none"}
 
     coherent = coherent_sine_gaussian(stretch) if several else best
+    # Physics that the model lacks leaves a small share of the signal, in every detector that can see it.
+    may_be_signal = coherent.gain > best.gain - _DECISIVE and math.sqrt(best.gain) < _MISMATCH * stretch.snr
     if coherent.gain > best.gain + _DECISIVE:
         kind, (harmful, text) = "coherent", _coherent(stretch, coherent)
-    elif kind == "disagreement":
+    elif kind == "disagreement" and not may_be_signal:
         harmful, text = True, _disagreement(stretch, names, name, best)
     else:
-        harmful, text = _glitch(stretch, names, name, best, like_signal=coherent.gain > best.gain - _DECISIVE)
+        kind, (harmful, text) = "glitch", _glitch(stretch, names, name, best, may_be_signal)
         rivals = [other for each, other, _ in found if other != name and each.gain > max(least, best.gain - _DECISIVE)]
         text += f" A glitch in {rivals[0]} explains the data nearly as well." if rivals else ""
     grade = Grade.FAILURE if harmful and best.gain > threshold(trials, _FAILURE_CHANCE) else Grade.WARNING
@@ -58,10 +62,9 @@ def find_glitch(stretch: Stretch, names: Sequence[str]) -> tuple[str, list[Findi
 
 
 def _glitch(
-    stretch: Stretch, names: Sequence[str], name: str, glitch: TransientFit, like_signal: bool
+    stretch: Stretch, names: Sequence[str], name: str, glitch: TransientFit, may_be_signal: bool
 ) -> tuple[bool, str]:
-    """Whether the posterior is spoilt, and the message. `like_signal` is that a coherent transient fits as well."""
-    may_be_signal = like_signal and glitch.shift > _HARMLESS_SHIFT and math.sqrt(glitch.gain) < _MISMATCH * stretch.snr
+    """Whether the posterior is spoilt, and the message."""
     text = (
         f"{name} has a {'transient' if may_be_signal else 'glitch'} at GPS {glitch.time:.3f}, near "
         f"{glitch.frequency:.0f} Hz and of SNR {glitch.snr:.0f}: with it, ln L rises by {glitch.gain / 2:.0f}."
