@@ -3,4 +3,4 @@
 Nothing heavy is imported here: import the submodule that you need.
 """
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"

@@ -57,10 +57,6 @@ def domain_error(mass_1: float, mass_2: float, chi_1: float, chi_2: float, dista
     return DomainError(f"IMRPhenomXAS overflows for {masses}. Pass masses in M☉ and frequencies in Hz.")
 
 
-def forget_warnings() -> None:
-    """Do nothing: every collector of findings receives the model's warnings."""
-
-
 def warn_recurring(text: str) -> None:
     """Pass a warning to every collector of findings. Without one, log it once a process.
 

@@ -6,9 +6,6 @@ A frequency f is in units of 1/M unless its name ends in `_hz`, and v = (πf)^(1
 
 import numpy as np
 
-from bilby_phenomx._core.types import Real
-
-Floats = Real
 Integer = int | np.int64  # kernels pass np.int64, because numba compiles a callee again for each literal
 
 SOLAR_MASS_SECONDS = 4.925490947641267e-06

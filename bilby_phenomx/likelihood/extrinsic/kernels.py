@@ -234,13 +234,13 @@ def fill_points(
     series_kt, norm_k = np.empty((n_detectors, n_times), np.complex128), np.empty(n_detectors)
     power_kt = np.empty((n_detectors, n_times))
     fill_all_series(filters, waves_kj, series_kt, norm_k)
-    loudest_k, node = 0, 2
+    loudest_k, node = np.int64(0), np.int64(2)  # numba would compile each callee again for a literal
     for k in range(n_detectors):
         if not abs(norm_k[k]) < math.inf:
             return False
         loudest = fill_node_powers(series_kt[k], norm_k[k], power_kt[k])
         if k == 0 or power_kt[k, loudest] > power_kt[loudest_k, node]:
-            loudest_k, node = k, loudest
+            loudest_k, node = np.int64(k), np.int64(loudest)
     support_q = support_of_others(network, filters.rate, power_kt, loudest_k)
     cells, first_t = time_cells(
         series_kt[loudest_k], norm_k[loudest_k], power_kt[loudest_k], node, support_q, prior.temper

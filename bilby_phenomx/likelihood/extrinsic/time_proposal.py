@@ -10,13 +10,14 @@ from bilby_phenomx._core.types import Complex, Real
 from bilby_phenomx.likelihood.binning.matched_filter import envelope, power
 from bilby_phenomx.likelihood.signal.detectors import Network
 from bilby_phenomx.waveform.elementary import decay
+from bilby_phenomx.waveform.layout import Integer
 
 _MAX_PIECES = 1024  # of one step of the series, which bounds the memory at any SNR
 _BLOCK = 8  # steps of the series that share one maximum of the other detectors
 
 
 @kernel
-def support_of_others(network: Network, rate: float, power_kt: Real, loudest_k: int) -> Real:
+def support_of_others(network: Network, rate: float, power_kt: Real, loudest_k: Integer) -> Real:
     """For each block of the loudest detector's times, the others' highest SNR²/2 within the light time, summed."""
     n_blocks = (power_kt.shape[1] + _BLOCK - 1) // _BLOCK
     support_q, highest_q = np.zeros(n_blocks), np.empty(n_blocks)
@@ -40,7 +41,7 @@ def support_of_others(network: Network, rate: float, power_kt: Real, loudest_k: 
 
 @kernel
 def time_cells(
-    series_t: Complex, norm: float, power_t: Real, loudest: int, support_q: Real, temper: float
+    series_t: Complex, norm: float, power_t: Real, loudest: Integer, support_q: Real, temper: float
 ) -> tuple[Real, Any]:
     """A density of the position in one series, proportional to exp(temper × Σ_k SNR²/2).
 
