@@ -5,8 +5,20 @@ import pickle
 
 import numpy as np
 import pytest
+from scipy.interpolate import BSpline
 
 from bilby_phenomx._core.findings import collecting
+
+
+@pytest.fixture(autouse=True)
+def _splines_of_a_later_scipy(monkeypatch):
+    """The pickles hold bilby's priors with splines of scipy 1.17, which renamed `t` and `c` to `_t` and `_c`."""
+
+    def restore(spline, state):
+        vars(spline).update({key.lstrip("_"): value for key, value in state.items()})
+
+    if not hasattr(BSpline, "t"):
+        monkeypatch.setattr(BSpline, "__setstate__", restore, raising=False)
 
 
 @pytest.mark.parametrize("name", ["marginalized", "binned_with_curves", "binned_with_lalsuite"])

@@ -38,6 +38,7 @@ def assert_rows_are_exact(problem, posterior):
                 assert row[f"{ifo.name}_{key}"] == pytest.approx(value, abs=1e-3)
 
 
+@pytest.mark.long
 def test_saved_rows_are_those_of_the_exact_likelihood(problem, fast_result):
     assert_rows_are_exact(problem, fast_result.posterior)
     assert fast_result.meta_data["likelihood"]["accuracy"]["measured_on"] == "posterior"
