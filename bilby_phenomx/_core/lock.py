@@ -14,6 +14,7 @@ from pathlib import Path
 from bilby_phenomx._core.findings import Finding, Grade, report
 from bilby_phenomx.errors import InputError
 
+_ATTEMPTS = 20  # on some network file systems, an open file never has the inode that its path has
 _held: set[Path] = set()  # the system would grant a process its own lock again
 
 
@@ -23,8 +24,10 @@ def exclusive(path: Path, refusal: str) -> Iterator[None]:
     path = path.resolve()
     if path in _held:
         raise InputError(refusal)
-    while True:
+    for attempts_left in reversed(range(_ATTEMPTS)):
         with path.open("a") as stream:
+            with suppress(OSError):  # so that a dead run's file does not block another user of a shared folder
+                os.fchmod(stream.fileno(), 0o666)
             try:
                 fcntl.lockf(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except OSError as error:
@@ -32,7 +35,7 @@ def exclusive(path: Path, refusal: str) -> Iterator[None]:
                     raise InputError(refusal) from None
                 text = f"The file system of {path.parent} has no locks, so a second run there would not be refused."
                 report(Finding(Grade.NOTICE, text))
-            if not _is_at(path, stream.fileno()):  # its last holder removed it after we had opened it
+            if attempts_left and not _is_at(path, stream.fileno()):  # its last holder removed it after we had opened it
                 continue
             _held.add(path)
             try:

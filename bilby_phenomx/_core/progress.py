@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-logger = logging.getLogger("bilby.phenomx")
+logger = logging.getLogger("bilby.phenomx.progress")  # its own, so that it is heard while `check` mutes the findings
 
 INTERVAL = 5.0  # s between lines
 

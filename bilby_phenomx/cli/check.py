@@ -3,6 +3,7 @@
 import argparse
 from typing import TYPE_CHECKING, Any
 
+from bilby_phenomx._core import progress
 from bilby_phenomx._core.findings import Grade
 from bilby_phenomx.cli import process, status
 from bilby_phenomx.cli._words import is_verbose, required_ini
@@ -33,7 +34,8 @@ def _check(args: argparse.Namespace, words: list[str]) -> int:
     with process.starting(verbose=is_verbose(overrides)):
         from bilby_phenomx.analysis.check import check_ini
 
-    findings = check_ini(ini, overrides)
+    with progress.step(f"Checking {ini}"):
+        findings = check_ini(ini, overrides)
     for finding in findings:
         print(f"{_text(finding)}\n")
     errors, warnings = (sum(each.grade is grade for each in findings) for grade in (Grade.FAILURE, Grade.WARNING))

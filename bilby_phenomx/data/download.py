@@ -19,6 +19,7 @@ logger = logging.getLogger("bilby.phenomx")
 _TRANSIENT = {408, 413, 429, 500, 501, 502, 503, 504}  # HTTP statuses that the gwosc client tries again
 _RATE_LIMITED = 429
 _RATE_LIMIT_ATTEMPTS = 10  # as in the gwosc client
+_LONGEST_WAIT = 900.0  # s; a server that asks for more is not waited for
 _MOST_DOUBLINGS = 3  # so ten attempts span 55 s, unless the server asks for longer
 
 
@@ -34,7 +35,7 @@ class Session(requests.Session):
     """Tries a request up to `attempts` times after a timeout, a lost connection, a cut reply or a busy server.
 
     `timeout` is the longest silence, and `pause` the first wait, which then doubles; both are in s. A rate limit
-    gets ten attempts, and any wait that the server asks for is kept. urllib3's own retries would not do, since they
+    gets ten attempts, and a wait that the server asks for is kept. urllib3's own retries would not do, since they
     end when the reply's body begins.
     """
 
@@ -69,7 +70,8 @@ class Session(requests.Session):
 
     def _retrying(self, url: str, attempt: Callable[[progress.Step], Any]) -> Any:
         def stop(state: Any) -> bool:
-            return state.attempt_number >= self._allowed(state.outcome.exception())
+            error = state.outcome.exception()
+            return state.attempt_number >= self._allowed(error) or _asked_wait(error) > _LONGEST_WAIT
 
         def wait(state: Any) -> float:
             pause = self._pause * 2 ** min(state.attempt_number - 1, _MOST_DOUBLINGS)
@@ -86,7 +88,9 @@ class Session(requests.Session):
                 return retrying(attempt, step)
         except (requests.RequestException, InputError) as error:
             tries, remedy = "", "Check the address."
-            if _may_pass(error):
+            if (asked := _asked_wait(error)) > _LONGEST_WAIT:
+                remedy = f"It asks for a wait of at least {asked / 60:.0f} minutes. Try again then."
+            elif _may_pass(error):
                 tries = f" in {self._allowed(error)} attempts"
                 remedy = "Try again in a few minutes." if _status(error) else "Check the network."
             message = f"Cannot download {url}{tries}: {self._cause(error)}. {remedy}"

@@ -36,7 +36,8 @@ _RULES = [
         "Give the dimensionless spin, from -1 to 1, and not a percentage.",
     ),
     ("cos_theta_jn cos_tilt_1 cos_tilt_2", -1, 1, "A cosine lies in -1 to 1. Is this the angle itself?"),
-    ("lambda_1 lambda_2 redshift", 0, math.inf, "It cannot be negative."),
+    ("lambda_1 lambda_2 lambda_tilde redshift eccentricity", 0, math.inf, "It cannot be negative."),
+    ("delta_lambda_tilde", -math.inf, math.inf, ""),
     ("geocent_time H1_time L1_time V1_time K1_time", -1e10, 1e10, "Give the GPS time in seconds, and not in ms or ns."),
 ]
 _PARAMETERS = {name: rule for names, *rule in _RULES for name in names.split()}

@@ -34,12 +34,17 @@ def read_injections(path: FilePath) -> pd.DataFrame:
         raise InputError(f"{path} has two columns named {twice[0]}. Remove one.")
     check_injections(cells, str(path))
     numbers = cells.apply(pd.to_numeric, errors="coerce").astype(float)
-    labels = [name for name in cells if numbers[name].isna().all() and cells[name].map(type).eq(str).all()]
+    labels = [name for name in cells if numbers[name].isna().all() and cells[name].map(_is_label).all()]
     numbers = numbers.drop(columns=labels)
     for row, column in np.argwhere(~np.isfinite(numbers.to_numpy()))[:1]:
         cell = str(cells[name := numbers.columns[column]].iloc[row])
         raise InputError(f"{path} has {name} = {cell!r} in row {row + 1} (injection {row}). {why_not_a_number(cell)}")
     return numbers
+
+
+def _is_label(cell: object) -> bool:
+    """Text other than a number, with or without a unit. "0,2" and "20%" are a model's parameter, mistyped."""
+    return isinstance(cell, str) and not re.fullmatch(r"\s*[-+−]?[.,]?\d[\d.,]*([eE][-+−]?\d+)?\s*[^\d\s_]*\s*", cell)
 
 
 def _from_table(path: FilePath) -> pd.DataFrame:
@@ -61,14 +66,16 @@ def _from_table(path: FilePath) -> pd.DataFrame:
 def _parameter(header: str, path: FilePath) -> str:
     """Turn `Luminosity distance (Mpc)` into bilby's name, and refuse any unit but bilby's."""
     name, _, unit = re.sub(r"[)\]]", "", header.replace("[", "(")).partition("(")
-    words = re.split(r"[\s_-]+", name.strip())
+    typed = name.strip()
+    words = re.split(r"[\s_-]+", typed)
     name = "_".join(word.upper() if re.fullmatch(r"[A-Za-z]\d", word) else word.lower() for word in words)
     allowed = next(units for kind, units in _UNITS.items() if kind in name).split()
     if unit and unit.strip().lower() not in allowed:
         raise InputError(
             f"{path} has a column {header}. Convert it to bilby's units: solar masses, Mpc, seconds and radians."
         )
-    return bilby_name(name)
+    # A user's own model may have a parameter such as A_lens, which keeps its capitals.
+    return bilby_name(name if len(typed.split()) > 1 else typed)
 
 
 def _from_json(text: str, path: FilePath) -> pd.DataFrame:

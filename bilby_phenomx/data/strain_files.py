@@ -28,7 +28,8 @@ BINARY_SUFFIX = re.compile(r"(?i).*\.(hdf5?|h5|gwf)(\.gz)?")
 GW170817_GLITCH = 1187008881.4  # GPS; in L1, and subtracted only in GWOSC's files with CLN in their names
 _NAME = re.compile(r"[A-Z]-(?P<detector>[A-Z]\d)[_A-Z]")  # H-H1_GWOSC, V-V1Online
 _STRAIN_CHANNEL = re.compile(r"(?i).*(strain|hrec_hoft).*(?<!_glitch)")  # X_glitch is the model that was subtracted
-_DEGLITCHED_CHANNEL = re.compile(r".*_T1700406_v\d+")  # LIGO-T1700406 describes the LVK's subtraction
+# The LVK names such a channel after the document that describes the subtraction, or in O4 after BayesWave.
+_DEGLITCHED_CHANNEL = re.compile(r".*_((T1700406|P1800169)_v|BAYESWAVE_S)\d+")
 _GWOSC_DATASET = "strain/Strain"
 
 

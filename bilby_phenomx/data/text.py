@@ -15,8 +15,9 @@ from bilby_phenomx.data.limits import LARGEST_TEXT, FilePath
 from bilby_phenomx.errors import InputError
 
 _ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "cp1251", "mac_roman"]
-# Before any comment, a character that is not ASCII. Curly quotes outside a word and no-break spaces do not count.
-_ACCENTED = re.compile(r"(?m)^[^#\n]*?([^\0-\x7f‘’“”]|\w[‘’“”]\w).*")
+_ACCENTED = re.compile(r"(?m)^[^#\n]*?[^\0-\x7f].*")  # before any comment, a character that is not ASCII
+# Curly quotes about a value are certain. Alone, their bytes are also Mac Roman's ë, í, ì and î.
+_QUOTED = re.compile(r"(?<![\w/.])[‘“]([^‘’“”\n]*)[’”](?![\w/.])")
 _ODD_SPACES = {0xA0: " ", 0x2009: " ", 0x202F: " ", 0x200B: None, 0xFEFF: None, 0x1A: None}
 _TYPOGRAPHIC = str.maketrans("‘’“”−", "''\"\"-")
 
@@ -32,7 +33,7 @@ def read_text(path: FilePath, *, numeric: bool = False) -> str:
         raise InputError(f"{path} holds over {LARGEST_TEXT >> 20} MB of text, which is the limit. Thin it.")
     reading = _decoded(content, path)
     text = plain_spaces(str(reading)).replace("\r\n", "\n").replace("\r", "\n")
-    if not (numeric or reading.encoding.startswith("utf")) and (line := _ACCENTED.search(text)):
+    if not (numeric or reading.encoding.startswith("utf")) and (line := _ACCENTED.search(_QUOTED.sub(r"\1", text))):
         shown = re.sub(r"[^\0-\x7f]", "?", line[0][:80])
         raise InputError(f"{path} is not UTF-8, so its letters in `{shown}` are uncertain. Save the file as UTF-8.")
     return text if not text or text.endswith("\n") else f"{text}\n"

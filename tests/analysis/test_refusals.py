@@ -57,6 +57,8 @@ def test_every_option_of_bilby_pipe_is_classified_once():
         ({"minimum-frequency": "nan"}, "minimum-frequency has H1: nan"),
         ({"maximum-frequency": "{H1: 500}"}, "maximum-frequency has no entry for L1"),
         ({"n-simulation": "1000000000"}, "n-simulation asks for 1000000000 analyses, and the limit is 100000"),
+        ({"sampler-kwargs": "{nsamples: 1000000000}"}, "nsamples is 1000000000, and the limit"),
+        ({"number-of-response-curves": "1000000000"}, "number-of-response-curves is 1000000000, and the limit"),
         ({"gps-tuple": "(0, 4, 1000000000000)"}, "gps-tuple asks for 1000000000000"),
         ({"injection-numbers": "[0:1000000000000]"}, "injection-numbers asks for 1000000000000"),
         (REAL | {"detectors": "[ET]"}, "ET, for which an ini can only simulate"),

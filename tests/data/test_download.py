@@ -47,6 +47,11 @@ def test_a_rate_limit_is_outlasted_as_by_the_gwosc_client(monkeypatch):
     assert waits == [300, 2, 4, *[8] * 6]
 
 
+def test_a_wait_of_an_hour_is_named_and_not_kept():
+    with serving({"/a": [(429, 3600), b"whole"]}) as (address, _), pytest.raises(DownloadError, match="60 minutes"):
+        Session().get(f"{address}/a")
+
+
 def test_a_wait_is_never_silent(monkeypatch, caplog):
     monkeypatch.setattr(progress, "INTERVAL", 0.05)
     logger = logging.getLogger("bilby.phenomx")

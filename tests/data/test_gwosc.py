@@ -266,6 +266,7 @@ def chosen_value(name, channels, wanted=()):
         ("L-L1_CLEANED_HOFT_C02_T1700406_v3", {"L1:DCH-CLEAN_STRAIN_C02_T1700406_v3": 4}),
         THREE,
         ("V-V1Online_T1700406_v4", {"V1:Hrec_hoft_16384Hz_T1700406_v4": 4}),
+        ("L-L1_HOFT_C00_BAYESWAVE_S00", {"L1:GDS-CALIB_STRAIN_CLEAN_BAYESWAVE_S00": 4}),
         ("renamed", {"V1:Hrec_hoft_16384Hz": 2, "V1:Hrec_hoft_16384Hz_T1700406_v4": 4, "V1:DQ_STATE": 0}),
     ],
 )

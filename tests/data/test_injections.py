@@ -118,3 +118,16 @@ def test_another_name_is_refused_unless_bilbys_is_there_too(own, other):
 def test_whatever_bilby_draws_is_read_with_a_models_own_parameters(priors):
     table = pd.DataFrame(priors().sample(50)).assign(lambda_g=1e16, dchi_1=3.0, chi_p=0.2, snr=80.0)
     pd.testing.assert_frame_equal(read_injections(saved(table.to_csv(index=False))), table)
+
+
+@pytest.mark.parametrize("form", ["csv", "json"])
+@pytest.mark.parametrize(("name", "cell"), [("dchi_3", "20%"), ("lambda_g", "1e16 m"), ("lambda_tilde", "300 (v3)")])
+def test_a_mistyped_parameter_of_any_model_is_not_dropped_as_a_label(form, name, cell):
+    with pytest.raises(InputError, match=name):
+        read_injections(written([ROW | {name: cell}], form))
+
+
+def test_labels_are_dropped_and_a_models_own_names_are_kept():
+    own = {"A_lens": 0.5, "f0": 30.0}
+    table = read_injections(written([ROW | own | {"event": "GW150914", "day": "2015-09-14"}], "csv"))
+    assert table.to_dict("records") == [ROW | own]

@@ -50,6 +50,12 @@ def test_an_accent_in_a_code_page_is_refused_where_it_matters(encoding, rest):
         assert read_text(saved(f"# {word}\n{INI}", encoding)).endswith(INI)
 
 
+@pytest.mark.parametrize("path", ["/Users/Zoë/out", "runs/Martí", "île/out", "Zoë/Martí"])
+def test_mac_romans_letters_are_not_taken_for_curly_quotes(path):
+    with pytest.raises(InputError, match="Save the file as UTF-8"):
+        read_text(saved(f"outdir = {path}\n", "mac-roman"))
+
+
 def test_a_word_processors_marks_in_windows_1252():
     assert read_text(saved("label =\xa0“a”\n", "cp1252")) == "label = “a”\n"
 

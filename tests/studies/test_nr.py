@@ -151,3 +151,10 @@ def test_without_sxs_the_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "sxs", None)
     with pytest.raises(InputError, match=r"bilby_phenomx\[sxs\]"):
         from_file("strain.h5")
+
+
+def test_a_neutron_star_in_the_older_text_metadata_is_refused():
+    Path("metadata.txt").write_text("simulation-name = run/Lev2\nobject1 = bh\nobject2 = ns\n")
+    h5py.File("strain.h5", "w").close()
+    with pytest.raises(InputError, match="neutron star"):
+        from_file("strain.h5")

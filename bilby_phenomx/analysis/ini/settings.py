@@ -25,6 +25,8 @@ from bilby_phenomx.errors import InputError
 
 _ALTERNATIVES = [("prior_file", "prior_dict"), ("injection_file", "injection_dict")]
 MOST_ANALYSES = 100_000  # in one ini. Beyond that a slip of the keyboard would fill the memory before any work began.
+# Each is at least thirty times what analyses use; beyond, the set-up would exhaust the memory.
+_LARGEST = {"number_of_response_curves": 100_000, "spline_calibration_nodes": 1000, "request_cpus": 10_000}
 # bilby's detectors that are several interferometers, and its names for those.
 TRIANGLES = {"ET": ("ET1", "ET2", "ET3")}
 
@@ -211,6 +213,9 @@ def _check_counts(args: argparse.Namespace) -> None:
     for name, count in counts.items():
         if count > MOST_ANALYSES:
             raise InputError(f"{ini_key(name)} asks for {count} analyses, and the limit is {MOST_ANALYSES}. Lower it.")
+    for name, limit in _LARGEST.items():
+        if getattr(args, name) > limit:
+            raise InputError(f"{ini_key(name)} is {getattr(args, name)}, and the limit is {limit}. Lower it.")
 
 
 def _split_overrides(overrides: Sequence[str]) -> list[tuple[str, str]]:

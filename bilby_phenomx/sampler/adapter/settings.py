@@ -16,6 +16,7 @@ _DYNESTY_KEYS = (
     *("nlive", "naccept", "nact", "walks", "maxmcmc", "sample", "bound", "proposals", "dlogz"),
     *("print_method", "check_point_plot", "n_check_point"),
 )
+_MOST_SAMPLES = 10**7  # a posterior of a hundred columns then takes 8 GB
 _SYNONYMS = {
     **dict.fromkeys(("sampling_seed", "random_seed"), "seed"),
     **dict.fromkeys(("npoints", "nlives", "n_live_points"), "nlive"),
@@ -72,6 +73,8 @@ def parse(keywords: Mapping[str, Any]) -> SamplerSettings:
             given[name] = bool(value)
         else:
             raise InputError(f"{name} is {value!r}. Give True or False.")
+    if given.get("nsamples", 0) > _MOST_SAMPLES:
+        raise InputError(f"nsamples is {given['nsamples']}, and the limit is {_MOST_SAMPLES}. Lower it.")
     given.setdefault("max_calls", max(1_500_000, 300 * given.get("nsamples", 0)))
     return SamplerSettings(**given, dynesty=dynesty)
 

@@ -61,6 +61,10 @@ def _read_text(path: str) -> DominantMode:
 
 def _read_sxs(path: Path) -> DominantMode:
     shape, relaxed = ({}, None) if (file := _metadata_file(path)) is None else _read_metadata(file)
+    if file is None:
+        for older in path.parent.glob("*metadata.txt"):  # lines of "key = value"
+            lines = (line.replace("-", "_").partition("=") for line in read_text(older, numeric=True).splitlines())
+            _check_black_holes({key.strip(): value for key, _, value in lines}, older)
     try:
         import sxs
     except ImportError as error:
@@ -86,9 +90,7 @@ def _read_metadata(file: Path) -> tuple[dict[str, float], float]:
     """The mass ratio and spins, and the reference time, of a run that must be of aligned black holes on a circle."""
     try:
         record = json.loads(read_text(file))
-        kinds = " ".join(str(record.get(key, "")) for key in _KINDS)
-        if re.search(r"\b(?:BH|NS|B)?NS(?:BH)?(?:\b|_)", kinds.upper()):
-            raise InputError(f"{file} describes a binary with a neutron star. Use a run of two black holes.")
+        _check_black_holes(record, file)
         bodies = [(float(record[f"reference_mass{i}"]), record[f"reference_dimensionless_spin{i}"]) for i in "12"]
         (heavy, spin_1), (light, spin_2) = sorted(bodies, key=lambda body: -body[0])
         in_plane = max(math.hypot(*spin[:2]) for spin in (spin_1, spin_2))
@@ -105,6 +107,11 @@ def _read_metadata(file: Path) -> tuple[dict[str, float], float]:
     if stated := re.fullmatch(r"[>~ ]*(\d*\.?\d+(e-?\d+)?)", str(record.get("reference_eccentricity")).lower()):
         check_circular(float(stated[1]), str(file))
     return {"mass_ratio": light / heavy, "chi_1": spin_1[2], "chi_2": spin_2[2]}, relaxed
+
+
+def _check_black_holes(record: dict[str, object], file: Path) -> None:
+    if re.search(r"\b(?:BH|NS|B)?NS(?:BH)?(?:\b|_)", " ".join(str(record.get(key, "")) for key in _KINDS).upper()):
+        raise InputError(f"{file} describes a binary with a neutron star. Use a run of two black holes.")
 
 
 def check_circular(eccentricity: float, name: str) -> None:
