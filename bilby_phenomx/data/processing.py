@@ -35,10 +35,8 @@ _CHANCE = 1e-9  # that noise makes one bin, or one stretch of time, as quiet as 
 # than that is from the gain of 0.05, in ln f. The cap is that factor in frequency for order 2.
 _SKIRT, _WIDEST_SKIRT = 1.5, 2.4
 _SLIVER = 1.05  # the ratio of frequencies under which a pass band, or a cut into one, is negligible
-_GATE_POWER, _GATE_BLOCKS = (
-    0.1,
-    4,
-)  # a gate has less than this share of the noise's power, for so many 64ths of a second
+# A gate has less than this share of the noise's power, for so many 64ths of a second.
+_GATE_POWER, _GATE_BLOCKS = 0.1, 4
 _AT_REST = 1e-3  # see `_starts_at_rest`; strain that was cut from a longer record passes in under 1 of 100,000 cases
 _LARGEST_ASD = 1e-18  # /√Hz at 50 to 300 Hz; a thousand times that of any detector
 
@@ -213,7 +211,8 @@ def warn_if_not_raw(strain: Strain, frequencies_f: Real, psd_f: Real) -> None:
         warn(
             f"The strain of {name} has been filtered {describe_stop_bands(cut)}, inside its band. The signal is "
             "weakened there and the templates are not, which biases the result. Use raw strain, or leave those "
-            "frequencies out, by minimum-frequency, maximum-frequency or a PSD of inf."
+            "frequencies out, by minimum-frequency, maximum-frequency or a PSD of inf. If the filter ran one "
+            "way, it has also shifted the phase at the other frequencies, and only raw strain will do."
         )
     if was_filtered_one_way(strain):
         warn(describe_one_way(name))
@@ -223,6 +222,13 @@ def warn_if_not_raw(strain: Strain, frequencies_f: Real, psd_f: Real) -> None:
 
 def describe_gate(detector: str, start: float, end: float) -> str:
     return f"The strain of {detector} has been gated between GPS {start:.3f} and {end:.3f}"
+
+
+def describe_assumed_phase(detector: str) -> str:
+    return (
+        f"The filter of {detector} is taken to have kept the phase, as one run both ways does. One that ran one way "
+        "would bias the masses and the sky position, and the strain cannot show it. If in doubt, use raw strain."
+    )
 
 
 def describe_one_way(detector: str) -> str:

@@ -11,6 +11,7 @@ from gwosc_files import read_gwosc, write_gwosc
 from gwosc_signals import START, simulate, sine_gaussian, write_event
 from scipy import signal
 
+from bilby_phenomx._core.lock import exclusive
 from bilby_phenomx.analysis.event import EventRequest, analyse_event
 from bilby_phenomx.analysis.event.glitches import above_excess_noise
 from bilby_phenomx.analysis.event.prior_ranges import Ranges
@@ -209,5 +210,41 @@ def test_the_glitch_of_gw170817(shared_folder):
     (clean, *_, quiet), (dirty, *_, notes) = found
     assert dirty.trigger.snrs == pytest.approx(clean.trigger.snrs, abs=0.5)
     assert dirty.trigger.chirp_mass == pytest.approx(1.1976, abs=0.01)
-    assert quiet.warnings == []
-    assert "glitch in L1 at GPS 1187008881.3" in notes.warnings[0]
+    assert [warning[:16] for warning in quiet.warnings] == ["The filter of H1", "The filter of L1"]
+    assert "glitch in L1 at GPS 1187008881.3" in " ".join(notes.warnings)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("name", "time", "said", "chirp_mass"),
+    [
+        ("GW170608", 1180922494.5, "H1 has been filtered below", (8.3, 8.7)),
+        ("GW190514_065416", 1241852074.8, "L1 has excess noise below", (35, 65)),
+        ("GW191109_010717", 1257296855.2, "has excess noise below", (45, 80)),
+    ],
+)
+def test_real_events_whose_band_must_be_narrowed(shared_folder, name, time, said, chirp_mass):
+    """The ranges hold the catalogue's 90% intervals, in the detector frame."""
+    request = EventRequest(name, data_dir=shared_folder / "data/catalogue" / name, trigger_time=time, options=QUICK)
+    outcome = analyse_event(request)[0]
+    assert outcome.failures == ()
+    assert said in " ".join([*outcome.notices, *outcome.warnings])
+    assert chirp_mass[0] < outcome.result.posterior["chirp_mass"].median() < chirp_mass[1]
+    assert outcome.result.posterior["H1_optimal_snr"].median() > 3
+
+
+def test_a_one_way_filter_is_seen_at_the_start_of_a_long_file():
+    values = np.random.default_rng(0).normal(0, 1e-22, 512 * RATE)
+    write_gwosc("data", "L1", START - 400, RATE, filtered(values, 4, 30, "highpass", signal.sosfilt))
+    with pytest.raises(InputError, match="ran one way"):
+        observe(data_dir=Path("data"), trigger_time=TIME)
+
+
+@pytest.mark.long
+def test_a_second_event_in_one_folder_is_refused_before_it_writes():
+    request = EventRequest("twice", data_dir=write_event(Path("data"), simulated(18)[0], RATE), trigger_time=TIME)
+    folder = Path("outdir_twice")
+    folder.mkdir()
+    with exclusive(folder / ".twice.lock", ""), pytest.raises(InputError, match="Another analysis of twice"):
+        analyse_event(request)
+    assert list(folder.iterdir()) == []

@@ -3,27 +3,29 @@
 import itertools
 import logging
 from collections.abc import Iterator
-from contextlib import chdir, contextmanager, nullcontext
+from contextlib import ExitStack, chdir, contextmanager, nullcontext
 from pathlib import Path
 
 import numpy as np
 
 from bilby_phenomx._core import progress
 from bilby_phenomx._core.findings import Finding, Grade, collecting, texts
+from bilby_phenomx._core.lock import exclusive
 from bilby_phenomx.analysis.event.glitches import above_excess_noise
 from bilby_phenomx.analysis.event.observation import Observation
-from bilby_phenomx.analysis.event.prior_ranges import first_ranges, widened
+from bilby_phenomx.analysis.event.prior_ranges import Ranges, first_ranges, widened
 from bilby_phenomx.analysis.event.request import EventRequest
 from bilby_phenomx.analysis.event.suitability import model_warnings
 from bilby_phenomx.analysis.event.trigger.matched_filter import Trigger
 from bilby_phenomx.analysis.event.write_inputs import EventFolder, check_options, digest
 from bilby_phenomx.analysis.output.outcome import Catalogue, Outcome
 from bilby_phenomx.analysis.run import run_ini
-from bilby_phenomx.errors import InputError
+from bilby_phenomx.errors import InputError, PhenomXError
 
 logger = logging.getLogger("bilby.phenomx")
 
 _MOST_WIDENINGS = 3  # each costs a whole run
+_SLIGHT_LOSS = 0.1  # of a detector's SNR; a raised band that costs more widens the intervals visibly
 _JUDGED = ("mass_1_source", "mass_2_source", "redshift")
 
 
@@ -36,6 +38,21 @@ def analyse_event(request: EventRequest) -> tuple[Outcome, Path]:
     entry = observation.entry
     label = request.name or (entry.name if entry else f"GPS{observation.time:.0f}")
     output = EventFolder(request.outdir or Path(f"outdir_{label}"), label.replace(",", "_"))
+    # A run's own lock comes too late: a second event would have replaced the first one's inputs by then.
+    refusal = f"Another analysis of {label} is writing to {output.folder}. Wait for it, or choose another --outdir."
+    with ExitStack() as stack:
+        try:
+            output.folder.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(exclusive(output.ini.with_name(f".{output.ini.stem}.lock"), refusal))
+        except OSError as error:
+            raise PhenomXError(f"Cannot write {output.folder}: {error.strerror}. Choose another folder.") from error
+        return _analyse(request, observation, observed, ranges, output), output.ini
+
+
+def _analyse(
+    request: EventRequest, observation: Observation, observed: list[Finding], ranges: Ranges, output: EventFolder
+) -> Outcome:
+    entry = observation.entry
     catalogue = Catalogue(f"{entry.catalogue} {entry.version_name}", entry.values) if entry and entry.values else None
     published = {name: triple[0] for name, triple in entry.values.items()} if entry else {}
 
@@ -78,7 +95,9 @@ def analyse_event(request: EventRequest) -> tuple[Outcome, Path]:
             cut = f"The posterior reaches {' and '.join(reached)}"
             try:
                 if widenings == _MOST_WIDENINGS or len(moved) >= 2 * _MOST_WIDENINGS:
-                    raise InputError(f"That has been done often. Widen {label}.prior yourself, and `run` the ini.")
+                    raise InputError(
+                        f"That has been done often. Widen {output.ini.stem}.prior yourself, and `run` the ini."
+                    )
                 segment = observation.segment(wider)
             except InputError as error:
                 findings.append(Finding(Grade.WARNING, f"{cut}, and the prior cannot be widened. {error}"))
@@ -95,16 +114,17 @@ def analyse_event(request: EventRequest) -> tuple[Outcome, Path]:
     if not set(texts(findings, Grade.WARNING)) <= set(outcome.warnings):
         with _silence():  # the run is found finished, and only the findings are stored
             outcome = _run(output, catalogue, findings)
-    return outcome, output.ini
+    return outcome
 
 
 def _raised(detector: str, lowest: float, trigger: Trigger) -> Finding:
     power_f = np.abs(trigger.whitened[detector]) ** 2
     lost = 1 - np.sqrt(power_f[trigger.frequencies_f >= lowest].sum() / power_f.sum())
+    doubt = " So much of the signal lies there that the excess may be physics that the model lacks."
     return Finding(
-        Grade.NOTICE,
+        Grade.WARNING if lost > _SLIGHT_LOSS else Grade.NOTICE,
         f"{detector} has excess noise below {lowest:g} Hz, so its band starts there and the analysis was run again. "
-        f"That costs about {lost:.0%} of its SNR.",
+        f"That costs about {lost:.0%} of its SNR.{doubt if lost > _SLIGHT_LOSS else ''}",
     )
 
 

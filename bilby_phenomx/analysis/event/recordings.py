@@ -13,6 +13,7 @@ from bilby_phenomx.data.processing import (
     Spectrum,
     StopBand,
     UsableBand,
+    describe_assumed_phase,
     describe_gate,
     describe_one_way,
     describe_stop_bands,
@@ -22,6 +23,7 @@ from bilby_phenomx.data.strain import Strain, covered_spans, read_strain
 from bilby_phenomx.errors import InputError
 
 _RATE = 4096  # Hz, unless the band needs more or the files have less
+_USUAL_LOWEST = 20.0  # Hz; releases of open data are themselves high-passed below this
 _SHORTEST = 4  # s, of the shortest segment
 _ENOUGH = 32  # s that a gap has to leave, if the noise is to be estimated
 
@@ -36,9 +38,13 @@ class Recordings:
         self._request = request
         self.findings: list[Finding] = []
         self._raw: dict[str, Strain] = {}
+        beginnings: dict[str, Strain] = {}  # of the files, which alone show a filter that ran one way
         for name, own in files.items():
             first, last = max(covered_spans(own), key=lambda span: min(span[1], window[1]) - max(span[0], window[0]))
             strain = read_strain(own, name, max(first, window[0] - reach), min(last, window[1] + reach))
+            beginnings[name] = (
+                read_strain(own, name, first, first + 8) if strain.start > first + 1 < last - 8 else strain
+            )
             # GWOSC fills the times at which a detector was off with NaNs.
             if find_gaps(strain.values_t).tolist() == [[0, len(strain.values_t)]] and not request.detectors:
                 off = describe_gap(name, strain.values_t, strain.start, strain.rate, 0, len(strain.values_t))
@@ -59,7 +65,7 @@ class Recordings:
             spectrum = Spectrum(strain)
             if spectrum.is_rescaled:
                 raise InputError(f"The strain of {name} is far too large: it is whitened or rescaled. Use raw strain.")
-            if was_filtered_one_way(strain):
+            if was_filtered_one_way(beginnings[name]):
                 raise InputError(describe_one_way(name))
             self.bands[name] = self._usable_band(name, spectrum.stop_bands())
             self._cut_out_gaps(strain, spectrum.gates())
@@ -107,6 +113,9 @@ class Recordings:
         asked = self._request.band(name)
         asked = asked._replace(highest=min(asked.highest, USABLE * self.rate / 2))
         band = asked.without(stop_bands)
+        whole = asked._replace(lowest=min(asked.lowest, _USUAL_LOWEST))  # a filter below the band can shift its phase
+        if whole.without(stop_bands) != whole:
+            self.findings.append(Finding(Grade.WARNING, describe_assumed_phase(name)))
         if band == asked:
             return band
         below = [(0.0, band.lowest)] if band.lowest > asked.lowest else []
@@ -119,11 +128,6 @@ class Recordings:
             )
         text = f"{filtered}, so its band is {band.lowest:g} to {band.highest:g} Hz"
         self.findings.append(Finding(Grade.NOTICE, f"{text}{', without the notches' if band.notches else ''}."))
-        text = (
-            f"The filter of {name} is taken to have kept the phase, as one run both ways does. One that ran one way "
-            "would bias the masses and the sky position, and the strain cannot show it. If in doubt, use raw strain."
-        )
-        self.findings.append(Finding(Grade.WARNING, text))
         return band
 
     def _cut_out_gaps(self, strain: Strain, gates: list[Span]) -> None:
@@ -133,10 +137,8 @@ class Recordings:
             taper = GATE_TAPER if strain.values_t[first] == 0 else 0
             gaps.append((strain.start + first / strain.rate, strain.start + last / strain.rate, taper, text))
         for start, end, taper, text in gaps:
-            if (
-                start,
-                end,
-            ) not in gates or strain.start + taper < start < end < strain.end - taper:  # not a tapered end
+            tapered_end = (start, end) in gates and not strain.start + taper < start < end < strain.end - taper
+            if not tapered_end:
                 self._gaps.append((start, end, text))
             parts = [part for a, b in self.spans for part in ((a, min(b, start - taper)), (max(a, end + taper), b))]
             self.spans = [(a, b) for a, b in parts if b - a >= _SHORTEST]
