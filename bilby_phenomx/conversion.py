@@ -1,4 +1,4 @@
-"""Derived parameters, on whole arrays: a replacement for bilby's generation function."""
+"""Derived parameters, on whole arrays: a replacement for bilby's generation functions."""
 
 import contextlib
 import numbers
@@ -14,12 +14,13 @@ from pandas import DataFrame, Series
 from bilby_phenomx._core.cosmology import add_distance, convert_distance
 from bilby_phenomx._core.findings import warn
 from bilby_phenomx._core.spins import is_aligned
+from bilby_phenomx._core.tides import TIDAL_FORMS, convert_with_tides
 from bilby_phenomx._core.types import Real
 from bilby_phenomx._records.provenance import provenance_of
 from bilby_phenomx.waveform import remnant_mass_and_spin
 from bilby_phenomx.waveform.layout import MAXIMUM_MASS_RATIO
 
-__all__ = ["generate_all_bbh_parameters"]
+__all__ = ["generate_all_bbh_parameters", "generate_all_bns_parameters"]
 
 
 _Values = dict[str, Any]  # each value is a scalar, or an array with one entry a row
@@ -30,6 +31,7 @@ _SPIN_INPUTS = (
     *("mass_1", "mass_2", "reference_frequency", "phase"),
 )
 _SPIN_OUTPUTS = ("iota", "spin_1x", "spin_1y", "spin_1z", "spin_2x", "spin_2y", "spin_2z")
+_ROUNDING = 1e-13  # relative; bounds what the way from Λ₁ and Λ₂ to Λ̃ and δΛ̃, and back, loses
 
 
 def generate_all_bbh_parameters(
@@ -53,10 +55,37 @@ def generate_all_bbh_parameters(
     DataFrame or dict
         Like `sample`. The remnant is that of aligned spins: NaN in other rows, and left out if there are no such rows.
     """
+    return _generate(sample, likelihood, priors, npool, tidal=False)
+
+
+def generate_all_bns_parameters(
+    sample: Any, likelihood: Any = None, priors: MutableMapping[str, Any] | None = None, npool: int | None = 1
+) -> Any:
+    """As `generate_all_bbh_parameters`, with `lambda_1`, `lambda_2`, `lambda_tilde` and `delta_lambda_tilde`.
+
+    There is no remnant, since its fits hold only for black holes.
+    """
+    return _generate(sample, likelihood, priors, npool, tidal=True)
+
+
+def generate_all_parameters(
+    sample: Any, likelihood: Any = None, priors: MutableMapping[str, Any] | None = None, npool: int | None = 1
+) -> Any:
+    """Apply the function for neutron stars if the likelihood's model, or else the sample, has tides."""
+    if likelihood is None:
+        tidal = any(np.any(sample[name]) for name in TIDAL_FORMS if name in sample)
+    else:
+        tidal = "lambda_1" in likelihood.waveform_generator.source_parameter_keys
+    return _generate(sample, likelihood, priors, npool, tidal)
+
+
+def _generate(
+    sample: Any, likelihood: Any, priors: MutableMapping[str, Any] | None, npool: int | None, tidal: bool
+) -> Any:
     frame = sample if isinstance(sample, DataFrame) else None
     ours = hasattr(likelihood, "postprocess")
     columns = {name: _unwrapped(value) for name, value in sample.items()}
-    columns.update(_waveform_settings(likelihood))
+    columns.update(_waveform_settings(likelihood, tidal))
     _fill_fixed(columns, priors or {}, likelihood.marginalized_parameters if ours else ())
     order = list(columns)
     _drop_redundant_spins(columns)
@@ -66,7 +95,7 @@ def generate_all_bbh_parameters(
         _add_from_our_likelihood(columns, likelihood, None if frame is None else len(frame), npool or 1)
         if priors is not None:
             likelihood.restore_priors(priors)
-    columns = _source_model_parameters(columns)
+    columns = _source_model_parameters(columns, tidal)
     if likelihood is not None and not ours:
         rows = columns if frame is None else DataFrame(columns, index=frame.index)
         _add_from_other_likelihood(rows, likelihood, priors, npool or 1)
@@ -77,7 +106,7 @@ def generate_all_bbh_parameters(
         columns = stock.generate_mass_parameters(columns)
     columns.update(_spins(columns))
     columns.update(_source_frame(columns))
-    columns.update(_remnant(columns))
+    columns.update(_tides(columns) if tidal else _remnant(columns))
 
     columns = {name: columns[name] for name in (*order, *columns) if name in columns}
     if frame is not None:
@@ -92,7 +121,7 @@ def _unwrapped(value: Any) -> Any:
     return value.to_numpy() if value.dtype.kind in "biufc" else value.array
 
 
-def _waveform_settings(likelihood: Any) -> _Values:
+def _waveform_settings(likelihood: Any, tidal: bool) -> _Values:
     """The three waveform arguments that bilby stores as columns."""
     generator = getattr(likelihood, "waveform_generator", None)
     model = getattr(generator, "frequency_domain_source_model", None)
@@ -100,7 +129,7 @@ def _waveform_settings(likelihood: Any) -> _Values:
     ours = provenance_of(model, arguments)
     defaults = {  # bilby's own
         "reference_frequency": 50.0,
-        "waveform_approximant": ours.name if ours else "IMRPhenomPv2",
+        "waveform_approximant": ours.name if ours else "TaylorF2" if tidal else "IMRPhenomPv2",
         "minimum_frequency": 20.0,
     }
     return {name: arguments.get(name, default) for name, default in defaults.items()}
@@ -163,10 +192,13 @@ def _add_from_other_likelihood(rows: Any, likelihood: Any, priors: MutableMappin
     stock.compute_snrs(rows, likelihood, npool=npool)
 
 
-def _source_model_parameters(columns: _Values) -> _Values:
-    """Add the arguments of bilby's `lal_binary_black_hole`."""
+def _source_model_parameters(columns: _Values, tidal: bool) -> _Values:
+    """Add the arguments of bilby's `lal_binary_neutron_star` or `lal_binary_black_hole`."""
     with np.errstate(invalid="ignore"):
-        converted, _ = stock.convert_to_lal_binary_black_hole_parameters(columns)
+        if tidal:
+            converted = convert_with_tides(columns)
+        else:
+            converted, _ = stock.convert_to_lal_binary_black_hole_parameters(columns)
     # Given a magnitude as well as `chi_i`, bilby lets one row without spin spoil its own tilt or those of all rows.
     for i in (1, 2):
         if f"chi_{i}" in columns and (f"a_{i}" in columns or f"chi_{i}_in_plane" in columns):
@@ -221,6 +253,26 @@ def _source_frame(columns: _Values) -> _Values:
         if name in columns:
             new[f"{name}_source"] = columns[name] / (1 + new["redshift"])
     return new
+
+
+def _tides(columns: _Values) -> _Values:
+    """Λ̃ and δΛ̃ (Wade et al., arXiv:1402.5156).
+
+    Given a whole row, bilby makes Λ₁ and Λ₂ anew from these two, and LALSuite refuses one that rounding has made
+    negative. So a Λ of zero counts here as one just above the rounding error.
+    """
+    if not all(name in columns for name in ("lambda_1", "lambda_2", "mass_1", "mass_2")):
+        return {}
+    lambda_1, lambda_2, *masses = (columns[name] for name in ("lambda_1", "lambda_2", "mass_1", "mass_2"))
+    ratio = (masses[0] / masses[1]) ** 4  # of the two bodies' weights in Λ̃, roughly
+    lambdas = (
+        np.where(lambda_1 == 0, _ROUNDING * lambda_2 * np.maximum(1 / ratio, 1), lambda_1)[()],
+        np.where(lambda_2 == 0, _ROUNDING * lambda_1 * np.maximum(ratio, 1), lambda_2)[()],
+    )
+    return {
+        "lambda_tilde": stock.lambda_1_lambda_2_to_lambda_tilde(*lambdas, *masses),
+        "delta_lambda_tilde": stock.lambda_1_lambda_2_to_delta_lambda_tilde(*lambdas, *masses),
+    }
 
 
 def _remnant(columns: _Values) -> _Values:

@@ -28,7 +28,7 @@ from bilby_phenomx.analysis.output.fingerprint import fingerprint
 from bilby_phenomx.analysis.output.outcome import Catalogue, Outcome
 from bilby_phenomx.analysis.output.store import Store
 from bilby_phenomx.analysis.problem.build import Problem, build_problem
-from bilby_phenomx.conversion import generate_all_bbh_parameters
+from bilby_phenomx.conversion import generate_all_parameters
 from bilby_phenomx.likelihood.prior_edges import bound_warnings
 
 logger = logging.getLogger("bilby.phenomx")
@@ -114,7 +114,7 @@ def _analyse(
             warn(warning)
         if problem.injection is not None:
             # Without the likelihood, whose model need not be able to make the injection.
-            result.injection_parameters = generate_all_bbh_parameters(dict(problem.injection))
+            result.injection_parameters = generate_all_parameters(dict(problem.injection))
         result.meta_data["command_line_args"] = vars(settings.args) | {"sampler": result.sampler}
         report(*verdict.findings_of(verdict.checks(result)))
     header = {"format_version": _RECORD_VERSION, "version": __version__, "fingerprint": store.fingerprint}

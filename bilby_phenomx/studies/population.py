@@ -15,7 +15,7 @@ from bilby_phenomx._core.seeding import seeded
 from bilby_phenomx.analysis.ini.paths import Files
 from bilby_phenomx.analysis.ini.settings import Settings
 from bilby_phenomx.analysis.problem.build import Problem
-from bilby_phenomx.conversion import generate_all_bbh_parameters
+from bilby_phenomx.conversion import generate_all_parameters
 from bilby_phenomx.data.injection_checks import check_injections
 from bilby_phenomx.data.injections import read_injections
 from bilby_phenomx.errors import InputError
@@ -91,7 +91,7 @@ def full_truths(table: pd.DataFrame, problem: Problem) -> pd.DataFrame:
     with as_input_error(
         "Cannot convert the injections' parameters", "Give two masses, two spins, a distance and the angles."
     ):
-        truths = generate_all_bbh_parameters(table.reset_index(drop=True)).set_axis(table.index)
+        truths = generate_all_parameters(table.reset_index(drop=True)).set_axis(table.index)
     for i in "12":
         if f"chi_{i}" not in truths and f"spin_{i}z" in truths:
             truths[f"chi_{i}"] = truths[f"spin_{i}z"]

@@ -5,25 +5,20 @@ from bilby_phenomx.analysis.check.dry_run import try_likelihood
 from bilby_phenomx.analysis.check.findings import IniFinding, Lines, note
 from bilby_phenomx.analysis.check.method_rules import without
 from bilby_phenomx.analysis.ini import method, options
-from bilby_phenomx.analysis.ini.method import BINNED, GENERATION_FUNCTION, LIKELIHOODS, MARGINALIZED, our_likelihood
+from bilby_phenomx.analysis.ini.method import BINNED, LIKELIHOODS, MARGINALIZED, our_likelihood
 from bilby_phenomx.analysis.ini.sampler_options import phenomx_takes
 from bilby_phenomx.analysis.ini.settings import Settings
 from bilby_phenomx.analysis.problem.build import Problem
 from bilby_phenomx.errors import PhenomXError, UnsupportedPriorError
-from bilby_phenomx.source import APPROXIMANT
+from bilby_phenomx.source.arguments import APPROXIMANT, DEFAULT_TIDAL_APPROXIMANT
 
 _OF_OTHER_METHODS = ("reweighting_configuration", "calibration_lookup_table", *options.ROQ)
-_BINNED_LINES: Lines = {
-    "likelihood-type": LIKELIHOODS[BINNED],
-    "generation-function": GENERATION_FUNCTION,
-    "sampler": "dynesty",
-}
 
 
 def advice(settings: Settings, problem: Problem | None) -> IniFinding:
     """`problem` is None if an error kept it from being built."""
     args = settings.args
-    keep_model = method.compiled_model(method.LAL_BLACK_HOLES, args.waveform_approximant) is not None
+    keep_model = method.compiled_model(args.frequency_domain_source_model, args.waveform_approximant) is not None
     if problem is not None:
         try:
             try_likelihood(problem, settings.with_values(calibration_lookup_table=None), MARGINALIZED)
@@ -32,7 +27,12 @@ def advice(settings: Settings, problem: Problem | None) -> IniFinding:
             message = f"This prior rules out the fast path. {error}"
             if our_likelihood(settings) == BINNED:
                 return note(message)
-            return note(f"{message} The next fastest is:", _differing(settings, _BINNED_LINES))
+            binned: Lines = {
+                "likelihood-type": LIKELIHOODS[BINNED],
+                "generation-function": method.generation_function(args.frequency_domain_source_model),
+                "sampler": "dynesty",
+            }
+            return note(f"{message} The next fastest is:", _differing(settings, binned))
         except PhenomXError as error:
             if keep_model:
                 return note(f"This ini cannot take the fast path. {error}")
@@ -47,8 +47,11 @@ def advice(settings: Settings, problem: Problem | None) -> IniFinding:
 def _model(settings: Settings, keep: bool) -> Lines:
     """The lines for our compiled form of the ini's approximant or, unless `keep`, for our default model."""
     args = settings.args
-    approximant = args.waveform_approximant if keep else APPROXIMANT
-    if (model := method.compiled_model(method.LAL_BLACK_HOLES, approximant)) is None:
+    default = DEFAULT_TIDAL_APPROXIMANT if method.is_tidal(args.frequency_domain_source_model) else APPROXIMANT
+    approximant = args.waveform_approximant if keep else default
+    model = method.compiled_model(args.frequency_domain_source_model, approximant)
+    # A user's own function may add terms to the approximant that it names.
+    if model is None or (keep and not method.is_stock(args.frequency_domain_source_model)):
         return {}
     path = f"{model.__module__}.{model.__name__}"
     lines: Lines = {"waveform-approximant": approximant, "frequency-domain-source-model": path}
@@ -69,7 +72,7 @@ def _model(settings: Settings, keep: bool) -> Lines:
 def _method(settings: Settings) -> Lines:
     lines: Lines = {"likelihood-type": LIKELIHOODS[MARGINALIZED], "sampler": "phenomx"}
     if (settings.args.generation_function or "bilby.").startswith("bilby."):
-        lines["generation-function"] = GENERATION_FUNCTION
+        lines["generation-function"] = method.generation_function(settings.args.frequency_domain_source_model)
     if settings.args.sampler != "phenomx":
         if foreign := [key for key, value in settings.sampler_kwargs.items() if not phenomx_takes(key, value)]:
             lines |= without(settings, "sampler_kwargs", foreign)

@@ -13,7 +13,7 @@ from bilby_pipe.utils import get_function_from_string_path
 from bilby_phenomx._core.messages import as_input_error, ini_dict, ini_key, suggestion
 from bilby_phenomx.analysis.check.findings import IniFinding, Lines, error, note, warning
 from bilby_phenomx.analysis.ini import method
-from bilby_phenomx.analysis.ini.method import BINNED, GENERATION_FUNCTION, LIKELIHOODS, MARGINALIZED, our_likelihood
+from bilby_phenomx.analysis.ini.method import BINNED, LIKELIHOODS, MARGINALIZED, our_likelihood
 from bilby_phenomx.analysis.ini.sampler_options import sampler_options
 from bilby_phenomx.analysis.ini.settings import Settings
 from bilby_phenomx.analysis.problem.prior_checks import reflecting
@@ -100,8 +100,14 @@ def reweighting(settings: Settings) -> Iterator[IniFinding]:
 
 def generation_function(settings: Settings) -> Iterator[IniFinding]:
     path = settings.args.generation_function
+    ours = method.generation_function(settings.args.frequency_domain_source_model)
+    if method.is_tidal(settings.args.frequency_domain_source_model) and str(path).endswith("_all_bbh_parameters"):
+        yield warning(
+            f"generation-function = {path} is for black holes, and would leave the tidal columns out.",
+            {"generation-function": ours},
+        )
     if path is not None and path.lower() != "noconvert":
-        with as_input_error(f"Cannot load generation-function = {path}", f"Ours is {GENERATION_FUNCTION}."):
+        with as_input_error(f"Cannot load generation-function = {path}", f"Ours is {ours}."):
             get_function_from_string_path(path)
     if our_likelihood(settings) != MARGINALIZED or settings.args.sampler == "phenomx":
         return
@@ -111,12 +117,12 @@ def generation_function(settings: Settings) -> Iterator[IniFinding]:
         yield error(
             f"With generation-function = {path} and sampler = {settings.args.sampler}, the posterior would hold "
             "placeholders for the sky position, time, distance and orientation.",
-            {"generation-function": GENERATION_FUNCTION},
+            {"generation-function": ours},
         )
     elif path is not None and not path.startswith(("bilby.", "bilby_phenomx.")):
         yield warning(
             f"generation-function = {path} has to draw the sky position, time, distance and orientation back. "
-            f"Have it call {GENERATION_FUNCTION}, or leave that to the sampler.",
+            f"Have it call {ours}, or leave that to the sampler.",
             {"sampler": "phenomx"},
         )
 
@@ -133,10 +139,10 @@ def source_model(settings: Settings) -> Iterator[IniFinding]:
         )
     injected = args.injection_waveform_approximant
     inherited = settings.has_injection and args.injection_frequency_domain_source_model is None
-    if inherited and injected not in (None, own):
+    if inherited and injected is not None and injected != method.own_approximant(settings, injected):
         yield error(
             f"injection-waveform-approximant = {injected} would be passed to a source model that is {own} only.",
-            {"injection-frequency-domain-source-model": "lal_binary_black_hole"},
+            {"injection-frequency-domain-source-model": method.lal_model(args.frequency_domain_source_model)},
         )
     if our_likelihood(settings) is None and args.sampler != "phenomx" and args.result_format != "json":
         yield warning(

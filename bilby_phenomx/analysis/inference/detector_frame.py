@@ -9,7 +9,7 @@ window, and scaling the evidence to match, gives the user's model exactly.
 import dataclasses
 
 import numpy as np
-from bilby.core.prior import Constraint, Cosine, PriorDict, Sine, Uniform
+from bilby.core.prior import Cosine, PriorDict, Sine, Uniform
 from bilby.core.result import Result
 
 from bilby_phenomx.analysis.problem.build import Problem
@@ -78,7 +78,8 @@ def _is_plain(problem: Problem) -> bool:
     priors = problem.priors
     if (problem.reference_frame, problem.time_reference) != ("sky", "geocent") or not problem.standard_conversion:
         return False
-    if any(hasattr(p, "condition_func") or (isinstance(p, Constraint) and "mass" not in k) for k, p in priors.items()):
+    extrinsic = [key for key in priors.constraint_keys if "mass" not in key and "lambda" not in key]
+    if extrinsic or any(hasattr(prior, "condition_func") for prior in priors.values()):
         return False
     ra, dec, time = (priors[key] for key in _REPLACED)
     return (type(ra), type(dec), type(time)) == (Uniform, Cosine, Uniform) and np.allclose(

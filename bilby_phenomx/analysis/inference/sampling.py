@@ -27,7 +27,7 @@ from bilby_phenomx.analysis.ini.sampler_options import sampler_options
 from bilby_phenomx.analysis.ini.settings import Settings
 from bilby_phenomx.analysis.problem.build import Problem
 from bilby_phenomx.analysis.problem.prior_checks import reflecting
-from bilby_phenomx.conversion import generate_all_bbh_parameters
+from bilby_phenomx.conversion import generate_all_parameters
 from bilby_phenomx.errors import UnsupportedPriorError
 from bilby_phenomx.sampler.adapter import results
 from bilby_phenomx.sampler.adapter.checkpoint import discard_unreadable_pickles
@@ -71,9 +71,7 @@ def sample(
             else:
                 result = _sample_and_reweight(likelihood, priors, folder, options, seed)
         with progress.step("Deriving parameters"):
-            result.posterior = generate_all_bbh_parameters(
-                result.posterior, likelihood, result.priors, options["npool"]
-            )
+            result.posterior = generate_all_parameters(result.posterior, likelihood, result.priors, options["npool"])
             if sampled is not problem:
                 to_sky_frame(result, sampled, problem.priors)
             if problem.generation_function is not None:

@@ -1,5 +1,6 @@
 """The likelihood, sampler and source model that an ini asks for, and the paths by which it names ours."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -16,12 +17,14 @@ from bilby_phenomx.errors import InputError
 BINNED = "RelativeBinningLikelihood"
 MARGINALIZED = "MarginalizedRelativeBinningLikelihood"
 LIKELIHOODS = {name: f"bilby_phenomx.likelihood.{name}" for name in (BINNED, MARGINALIZED)}
-GENERATION_FUNCTION = "bilby_phenomx.conversion.generate_all_bbh_parameters"
 
 # The exact likelihood and approximations to it. Ours, reweighted, gives the same posterior.
 _EQUIVALENT = [f"{kind}GravitationalWaveTransient" for kind in ("", "RelativeBinning", "MB")]
-_COMPILED_MODELS = (source.binary_black_hole,)
-LAL_BLACK_HOLES = "bilby.gw.source.lal_binary_black_hole"
+_COMPILED_MODELS = (source.binary_black_hole, source.binary_neutron_star)
+_STOCK_MODEL = re.compile(
+    r"(bilby\.gw\.source\.|bilby_phenomx\.source\.)?(lal_)?binary_(black_hole|neutron_star)"
+    "(_relative_binning|_frequency_sequence|_roq)?"
+)
 UNLOADABLE_MODEL = "Cannot load the waveform model", "Check frequency-domain-source-model and conversion-function."
 
 
@@ -63,20 +66,40 @@ def name_in(path: str, package: str) -> str | None:
     return name if module.partition(".")[0] in ("", package) else None
 
 
-def compiled_model(lal_model: str, approximant: str) -> Callable[..., Any] | None:
-    """Our source model that gives the same waveform as the function of bilby's at the path `lal_model`, if any."""
+def is_tidal(model_path: str) -> bool:
+    """Whether bilby_pipe takes a source model for one of neutron stars, which it does by its name."""
+    return "binary_neutron_star" in model_path
+
+
+def is_stock(model_path: str) -> bool:
+    """Whether a source model is one of bilby's or ours that makes its approximant just as LALSuite does."""
+    return _STOCK_MODEL.fullmatch(model_path) is not None
+
+
+def generation_function(model_path: str) -> str:
+    """The path of our generation function for a source model."""
+    return f"bilby_phenomx.conversion.generate_all_{'bns' if is_tidal(model_path) else 'bbh'}_parameters"
+
+
+def lal_model(model_path: str) -> str:
+    """The name of bilby's source model for the same kind of binary."""
+    return f"lal_binary_{'neutron_star' if is_tidal(model_path) else 'black_hole'}"
+
+
+def compiled_model(model_path: str, approximant: str) -> Callable[..., Any] | None:
+    """Our source model that gives the same waveform as `lal_model(model_path)`, if any."""
     for model in _COMPILED_MODELS:
         found = provenance_of(model, {"waveform_approximant": approximant})
-        if found is not None and (found.twin, found.name) == (lal_model, approximant):
+        if found is not None and (found.twin, found.name) == (f"bilby.gw.source.{lal_model(model_path)}", approximant):
             return model
     return None
 
 
-def own_approximant(settings: Settings) -> str | None:
-    """The waveform model that the ini's source model computes, or None if that is not one of ours."""
+def own_approximant(settings: Settings, asked: str | None = None) -> str | None:
+    """What the ini's source model computes when `asked` for that or the ini's approximant. None if it is not ours."""
     if "." not in (path := settings.args.frequency_domain_source_model):
         return None
     with as_input_error(*UNLOADABLE_MODEL):
         model = get_function_from_string_path(path)
-    found = provenance_of(model, {"waveform_approximant": settings.args.waveform_approximant})
+    found = provenance_of(model, {"waveform_approximant": asked or settings.args.waveform_approximant})
     return None if found is None else found.name.partition("+")[0]  # without any added terms, as in +dchi_3

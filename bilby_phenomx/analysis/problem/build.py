@@ -1,5 +1,6 @@
 """What is to be analysed: data, priors and a waveform model, each checked."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -14,7 +15,7 @@ from bilby_phenomx._compat import analysis_conversion
 from bilby_phenomx._core.findings import warn
 from bilby_phenomx._core.messages import as_input_error
 from bilby_phenomx._core.seeding import seeded
-from bilby_phenomx.analysis.ini.method import LAL_BLACK_HOLES, UNLOADABLE_MODEL, compiled_model
+from bilby_phenomx.analysis.ini.method import UNLOADABLE_MODEL, compiled_model
 from bilby_phenomx.analysis.ini.model_files import lal_spelling
 from bilby_phenomx.analysis.ini.paths import Files
 from bilby_phenomx.analysis.ini.prior_file import first_unreadable
@@ -23,14 +24,10 @@ from bilby_phenomx.analysis.ini.stock_differences import list_repairs
 from bilby_phenomx.analysis.problem import prior_checks
 from bilby_phenomx.analysis.problem.data_job import DataJob
 from bilby_phenomx.errors import InputError
+from bilby_phenomx.likelihood.signal.templates.generator import lal_family
 
-# One model, in the forms that bilby's exact, binned and multiband likelihoods call.
-_LAL_BLACK_HOLE_FORMS = (
-    bilby.gw.source.lal_binary_black_hole,
-    bilby.gw.source.lal_binary_black_hole_relative_binning,
-    bilby.gw.source.binary_black_hole_frequency_sequence,
-)
 _BBH_CONVERSION = bilby.gw.conversion.convert_to_lal_binary_black_hole_parameters
+_BNS_CONVERSION = bilby.gw.conversion.convert_to_lal_binary_neutron_star_parameters
 
 
 @dataclass(frozen=True)
@@ -48,7 +45,7 @@ class Problem:
     def standard_conversion(self) -> bool:
         """Whether bilby's own functions convert the parameters, for the waveform and for the constraints."""
         stock_priors = type(self.priors).__module__.startswith("bilby.")
-        return stock_priors and self.waveform_generator.parameter_conversion is _BBH_CONVERSION
+        return stock_priors and self.waveform_generator.parameter_conversion in (_BBH_CONVERSION, _BNS_CONVERSION)
 
 
 @seeded(0)  # the same verdict on every run
@@ -61,7 +58,7 @@ def check_priors(job: DataJob) -> PriorDict:
         convert = _conversion(job)
     sky = ("ra", "dec") if job.reference_frame == "sky" else ("zenith", "azimuth")
     extrinsic = [*sky, "psi", job.time_parameter, *_calibration_names(job, priors)]
-    prior_checks.check_names(priors, extrinsic, model if convert is _BBH_CONVERSION else None)
+    prior_checks.check_names(priors, extrinsic, model if convert in (_BBH_CONVERSION, _BNS_CONVERSION) else None)
 
     draws = prior_checks.draw(priors)
     with as_input_error("Cannot convert the prior's parameters", "Give it two masses, two spins and a distance."):
@@ -86,10 +83,11 @@ def build_problem(settings: Settings, files: Files, seed: int) -> Problem:
     ifos = job.interferometers
     with as_input_error("Cannot set up the waveform model", "Check waveform-approximant and waveform-arguments-dict."):
         arguments = job.get_default_waveform_arguments()
-        if (model := job.bilby_frequency_domain_source_model) in _LAL_BLACK_HOLE_FORMS:
+        model = job.bilby_frequency_domain_source_model
+        if (family := lal_family(model)) is not None:
             name = lal_spelling(arguments["waveform_approximant"], "waveform-approximant")
             arguments["waveform_approximant"] = name
-            model = compiled_model(LAL_BLACK_HOLES, name) or bilby.gw.source.lal_binary_black_hole
+            model = compiled_model(family.on_grid.__name__, name) or family.on_grid
         generator = job.waveform_generator_class(
             duration=ifos.duration,
             sampling_frequency=ifos.sampling_frequency,
@@ -151,7 +149,9 @@ def _generation_function(path: str | None) -> Callable[..., Any] | None:
     """The user's own function. bilby's and ours are not returned, since every run applies ours."""
     if path is None or path.lower() == "noconvert":
         return None
-    if path.partition(".")[0] in ("bilby", "bilby_phenomx") and path.endswith(".generate_all_bbh_parameters"):
+    if path.partition(".")[0] in ("bilby", "bilby_phenomx") and re.search(
+        r"\.generate_all_(bbh|bns)_parameters$", path
+    ):
         return None
     with as_input_error(f"Cannot load generation-function = {path}", "Give it as package.module.function."):
         return get_function_from_string_path(path)

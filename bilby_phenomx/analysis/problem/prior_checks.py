@@ -10,6 +10,7 @@ from bilby_phenomx._core.constraints import within_constraints
 from bilby_phenomx._core.findings import warn
 from bilby_phenomx._core.messages import as_input_error, suggestion
 from bilby_phenomx._core.spins import is_aligned
+from bilby_phenomx._core.tides import TIDAL_FORMS, require_one_form
 from bilby_phenomx._core.types import Columns, Real
 from bilby_phenomx.errors import InputError
 
@@ -54,8 +55,17 @@ def check_names(priors: PriorDict, extrinsic: Collection[str], model: Collection
         return
     names = [key for key, prior in priors.items() if not isinstance(prior, Constraint)]
     known = {*_KNOWN, *extrinsic, *model}
+    if "lambda_1" in model:
+        require_one_form(names)
+        known |= {*TIDAL_FORMS, "binary_love_uniform", *(key for key in names if key.startswith("eos_"))}
     for key in names:
         switched_off = key in ("lambda_1", "lambda_2", "eccentricity") and getattr(priors[key], "peak", None) == 0
+        if key in TIDAL_FORMS and key not in known and not switched_off:
+            raise InputError(
+                f"The prior has {key}, but the source model has no tides. Remove it, or set "
+                "frequency-domain-source-model = lal_binary_neutron_star and "
+                "waveform-approximant = IMRPhenomXAS_NRTidalv3."
+            )
         if key not in known and not switched_off:
             raise InputError(
                 f"The prior has {key}, which neither the waveform nor the detectors use with these settings."

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 from bilby.core.prior import Constraint, DeltaFunction, Gaussian, PriorDict, Uniform
-from bilby.gw.conversion import generate_mass_parameters
+from bilby.gw.conversion import convert_to_lal_binary_neutron_star_parameters, generate_mass_parameters
 
 from bilby_phenomx._core.constraints import constrained_values, within_constraints
+from bilby_phenomx._core.tides import TIDAL_FORMS, require_one_form
 from bilby_phenomx._core.types import Columns, Real
 from bilby_phenomx.errors import InputError, UnsupportedPriorError
 from bilby_phenomx.likelihood import priors as prior_tools
@@ -19,8 +20,6 @@ from bilby_phenomx.likelihood.signal.parameters import aligned_spin
 
 _MASS_KEYS = ("chirp_mass", "total_mass", "mass_1", "mass_2")
 _SPIN_PREFIXES = ("chi_", "a_", "tilt_", "cos_tilt_", "phi_")
-# bilby makes lambda_1 and lambda_2 of these.
-_TIDAL_FORMS = ("lambda_2", "lambda_tilde", "delta_lambda_tilde", "lambda_symmetric")
 _TIME_MARGIN = 0.005  # s, beyond the arrival times that the prior allows, so that a peak at its edge is whole
 
 
@@ -196,9 +195,11 @@ def _refuse_ignored(model: SignalModel, priors: PriorDict, probes: Columns) -> N
     """Refuse priors for physics that the model lacks, which bilby would sample to no effect."""
     binaries_n, keys = model.binaries(probes), model.templates.keys
     constrained_values(priors, probes)
+    if model.generator.parameter_conversion is convert_to_lal_binary_neutron_star_parameters:
+        require_one_form([key for key in priors if key in probes])
     for key, values in probes.items():
         physical = key.startswith(("lambda_", "delta_lambda", "eccentricity", "dchi_")) and np.any(values != 0)
-        taken = key in keys or (key in _TIDAL_FORMS and "lambda_1" in keys)
+        taken = key in keys or (key in TIDAL_FORMS and "lambda_1" in keys)
         if physical and not taken and np.array_equal(model.binaries(probes | {key: values / 2}), binaries_n):
             raise InputError(f"There is a prior for {key}, which the source model does not take. Remove it.")
         unused = key.startswith("recalib_") and key not in model.calibration.keys

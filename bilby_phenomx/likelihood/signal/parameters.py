@@ -13,6 +13,7 @@ from bilby.gw.conversion import (
 
 from bilby_phenomx._core.cosmology import add_distance
 from bilby_phenomx._core.spins import is_aligned
+from bilby_phenomx._core.tides import convert_with_tides
 from bilby_phenomx._core.types import Columns, Real
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.likelihood.columns import as_columns, join, length, row
@@ -31,7 +32,8 @@ def convert(conversion: Callable[..., Any], samples: Columns) -> Columns:
         return join([as_columns(conversion(row(samples, n))[0]) for n in range(length(samples))])
     add_distance(samples)  # bilby would search for each row's redshift
     with np.errstate(invalid="ignore"):  # bilby divides by each spin's size
-        converted = as_columns(conversion(dict(samples))[0])
+        tidal = conversion is convert_to_lal_binary_neutron_star_parameters
+        converted = as_columns(convert_with_tides(samples) if tidal else conversion(dict(samples))[0])
     for body in "12":
         # For a spin of zero, bilby's tilt is NaN, or else it sets the tilt of every row to zero.
         if f"chi_{body}" in samples and f"a_{body}" in converted:

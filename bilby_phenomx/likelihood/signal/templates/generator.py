@@ -4,7 +4,7 @@ import logging
 import math
 import threading
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from bilby.gw import source as bilby_source
@@ -18,14 +18,22 @@ from bilby_phenomx.likelihood.signal.templates.interface import VIEW_KEYS, Templ
 
 logger = logging.getLogger("bilby.phenomx")
 
-# Each of bilby's models, its form for a sequence of frequencies, and its form for stock relative binning
+
+class LalFamily(NamedTuple):
+    """One of bilby's source models, in the forms that its exact, multiband and binned likelihoods call."""
+
+    on_grid: Callable[..., Any]
+    on_sequence: Callable[..., Any]
+    on_bin_edges: Callable[..., Any]
+
+
 _FAMILIES = (
-    (
+    LalFamily(
         bilby_source.lal_binary_black_hole,
         bilby_source.binary_black_hole_frequency_sequence,
         bilby_source.lal_binary_black_hole_relative_binning,
     ),
-    (
+    LalFamily(
         bilby_source.lal_binary_neutron_star,
         bilby_source.binary_neutron_star_frequency_sequence,
         bilby_source.lal_binary_neutron_star_relative_binning,
@@ -34,14 +42,17 @@ _FAMILIES = (
 _foreign_code = threading.Lock()  # a generator keeps a cache, and a user's model need not be thread-safe
 
 
+def lal_family(model: Any) -> LalFamily | None:
+    return next((family for family in _FAMILIES if model in family), None)
+
+
 def private_generator(generator: Any) -> Any:
     """A copy that gives the full grid, free of what bilby's other likelihoods leave in a shared generator."""
     own = _compat.copy_generator(generator)
     stale = ("fiducial", "frequency_bin_edges", "frequencies")
     own.waveform_arguments = {key: value for key, value in generator.waveform_arguments.items() if key not in stale}
-    for family in _FAMILIES:
-        if own.frequency_domain_source_model in family:
-            own.frequency_domain_source_model = family[0]
+    if family := lal_family(own.frequency_domain_source_model):
+        own.frequency_domain_source_model = family.on_grid
     return own
 
 
@@ -67,7 +78,7 @@ class GeneratorTemplates(Templates):
 
     def frequency_limits(self) -> tuple[float, float]:
         """Only bilby's source models and ours are known to honour the limits in their waveform arguments."""
-        bilbys = any(self.generator.frequency_domain_source_model in family for family in _FAMILIES)
+        bilbys = lal_family(self.generator.frequency_domain_source_model)
         return super().frequency_limits() if bilbys or self.provenance() else (0.0, math.inf)
 
     def binaries(self, converted: Columns) -> Real:
@@ -134,7 +145,7 @@ def _unchanged(parameters: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
 
 
 def _by_sequence_model(generator: Any, frequencies: Real, arguments: dict[str, Any]) -> Any:
-    model = {family[0]: family[1] for family in _FAMILIES}[generator.frequency_domain_source_model]
+    model = {family.on_grid: family.on_sequence for family in _FAMILIES}[generator.frequency_domain_source_model]
     arguments.pop("minimum_frequency", None)
     arguments.pop("maximum_frequency", None)
     return model(generator.frequency_array, frequencies=frequencies, **arguments)
