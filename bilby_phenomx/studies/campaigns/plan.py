@@ -16,8 +16,9 @@ import pandas as pd
 from bilby_phenomx import source
 from bilby_phenomx._core.files import replacing
 from bilby_phenomx._core.messages import as_input_error, ini_dict
+from bilby_phenomx._records.provenance import provenance_of
 from bilby_phenomx.analysis.inference.likelihoods import check_likelihood_options
-from bilby_phenomx.analysis.ini.method import choose_method
+from bilby_phenomx.analysis.ini.method import choose_method, is_stock, is_tidal, lal_model
 from bilby_phenomx.analysis.ini.preflight import check_settings
 from bilby_phenomx.analysis.ini.sampler_options import sampler_options
 from bilby_phenomx.analysis.ini.settings import Settings
@@ -37,7 +38,10 @@ _OUR_MODEL = "bilby_phenomx.source.binary_black_hole"
 _SEED_VERSION = 1
 _SKY_FRAME = {"zenith": "dec", "azimuth": "ra"}
 # Scored besides the prior's own parameters
-_DERIVED = ("chirp_mass", "mass_ratio", "mass_1", "mass_2", "chi_eff", "luminosity_distance", "theta_jn")
+_DERIVED = (
+    *("chirp_mass", "mass_ratio", "mass_1", "mass_2", "chi_eff", "luminosity_distance", "theta_jn"),
+    *("lambda_1", "lambda_2", "lambda_tilde"),
+)
 _NO_INJECTION = {"injection_file": None, "injection_dict": None, "injection_numbers": None, "n_simulation": 1}
 
 
@@ -116,14 +120,26 @@ def plan_campaign(study: StudyIni, models: Sequence[str]) -> Plan:
 
 def _with_injected_model(study: StudyIni) -> StudyIni:
     """Name the injected model, which in bilby_pipe would follow the recovering one."""
-    args = study.read().args
+    args = (settings := study.read()).args
     name = args.injection_waveform_approximant or args.waveform_approximant
     if args.numerical_relativity_file is not None and not study.overrides("injection_waveform_approximant"):
         name = FROM_FILE
-    model = args.injection_frequency_domain_source_model
-    if model is None:
-        model = _SIGNAL_MODEL if _is_stock(args.frequency_domain_source_model) else args.frequency_domain_source_model
+    model = args.injection_frequency_domain_source_model or _injecting(settings, name)
     return study.setting(injection_waveform_approximant=name, injection_frequency_domain_source_model=model)
+
+
+def _injecting(settings: Settings, name: str) -> str:
+    """The source model that injects the approximant `name`. With tides it is LALSuite's, as an independent test."""
+    path: str = settings.args.frequency_domain_source_model
+    if not is_stock(path):
+        return path
+    if name == FROM_FILE or not is_tidal(path):
+        return _SIGNAL_MODEL
+    arguments = waveform_arguments(settings, injected=True) | {"waveform_approximant": name}
+    ours = provenance_of(source.binary_neutron_star, arguments)
+    if ours is not None and (ours.name, ours.twin) == (name, None):  # a variant that LALSuite gets wrong
+        return "bilby_phenomx.source.binary_neutron_star"
+    return path if path.endswith(lal_model(path)) else lal_model(path)
 
 
 def _recovering(study: StudyIni, settings: Settings, model: str) -> StudyIni:
@@ -174,12 +190,7 @@ def _same_convention(settings: Settings, model: str) -> bool:
     if args.injection_frequency_domain_source_model == _SIGNAL_MODEL:
         return open_source(model, {}).keeps_convention
     functions = {args.injection_frequency_domain_source_model, args.frequency_domain_source_model}
-    return len(functions) == 1 or all(map(_is_stock, functions))
-
-
-def _is_stock(function: str) -> bool:
-    """Whether a source model makes whichever approximant it is given as LALSuite does."""
-    return function == _OUR_MODEL or function.removeprefix("bilby.gw.source.").startswith("lal_binary_black_hole")
+    return len(functions) == 1 or all(map(is_stock, functions))
 
 
 def _sampling_seed(seed: int, index: int) -> int:

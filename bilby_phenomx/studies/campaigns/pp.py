@@ -27,7 +27,7 @@ class PPStudy(Campaign):
 
     quantiles: pd.DataFrame  # a row an injection, a column a parameter; NaN for a run without a result
     p_values: dict[str, float]  # Kolmogorov–Smirnov, by parameter; empty while runs are pending
-    combined_p_value: float  # Fisher's, as in bilby
+    combined_p_value: float  # Fisher's, over the prior's own parameters, as in bilby
 
 
 @entry_point
@@ -65,15 +65,18 @@ def pp_study(
 
     runs = campaign.runs.set_index("injection")
     quantiles = campaign.scores.pivot(index="injection", columns="parameter", values="quantile")
-    quantiles = quantiles.reindex(index=runs.index, columns=list(plan.sampled)).astype(float)
+    # Λ̃ is what the data measure, so it tests more sharply than Λ₁ and Λ₂ do.
+    derived = ["lambda_tilde"] if {"lambda_1", "lambda_2"} & set(plan.sampled) else []
+    quantiles = quantiles.reindex(index=runs.index, columns=[*plan.sampled, *derived]).astype(float)
     if not campaign.complete:
         return PPStudy(**vars(campaign), quantiles=quantiles, p_values={}, combined_p_value=math.nan)
 
     # A run that failed a check stays in: to drop it would flatter the method.
     counted = quantiles[(runs["outside_prior"] == "") & (runs["status"] != "failed")].dropna(axis=1)
     p_values = {name: float(stats.kstest(counted[name], "uniform").pvalue) for name in counted if len(counted)}
+    separate = [value for name, value in p_values.items() if name not in derived]  # none is counted twice
     with np.errstate(divide="ignore"):  # a p-value can be 0
-        combined = float(stats.combine_pvalues(list(p_values.values())).pvalue) if p_values else math.nan
+        combined = float(stats.combine_pvalues(separate).pvalue) if separate else math.nan
     if len(counted) < len(runs):
         warn("Failed runs and injections outside the prior are not in the p-values.")
     if combined < _SUSPECT:
