@@ -121,7 +121,7 @@ class RelativeBinningLikelihood(BinnedLikelihood):
         self._sums: TimeCalibrationSum | None = None
         model, knots_j = self._model, fit.bins.knots_j
         if self._time is not None:
-            self._time.centre_on(model.network.start_time + loudest_arrival(fit.likely))
+            self._time.centre_on(model.network.start_time + loudest_arrival(model, fit.likely))
         curves_ckj = np.ones((1, len(model.names), len(knots_j)), complex)
         if isinstance(model.calibration, Curves):
             curves_ckj = model.calibration.factors(np.arange(model.calibration.count, dtype=float)[:, None], knots_j)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bilby_phenomx._core.jit import kernel
+from bilby_phenomx._core.jit import inline_kernel, kernel
 from bilby_phenomx._core.types import Complex, Real
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.waveform import layout as at
@@ -15,7 +15,7 @@ from bilby_phenomx.waveform.elementary import sincos
 from bilby_phenomx.waveform.mode import fill_amplitude_and_phase, first_above
 from bilby_phenomx.waveform.projection import BLOCK
 from bilby_phenomx.waveform.tidal_coefficients import fill_tidal_coefficients
-from bilby_phenomx.waveform.tides import END_HZ, N_TIDAL, POLE_SECONDS, add_tides
+from bilby_phenomx.waveform.tides import END_HZ, N_TIDAL, POLE_SECONDS, SLOPE, add_tides
 
 # Half of the reach of bilby_pipe's usual time prior. Away from a pole, the fit and the post-Newtonian series differ
 # by about 0.001 s for realistic stars, and by 0.01 s at Λ = 5000.
@@ -35,13 +35,25 @@ class TidalModel(NamedTuple):
     reference_hz: float
     end_hz: float  # time is zero where the signal passes the lower of this and its merger frequency
 
-    def modes(self, binaries_n: Real, powers: Real) -> Complex:
-        """Return h₀ in 1/Hz, shape (n, n_freq), as `fill_mode` defines it; NaN for a binary outside the domain."""
+    def modes(self, binaries_n: Real, powers: Real, delay_range: tuple[float, float] = (0.0, 0.0)) -> Complex:
+        """Return h₀ in 1/Hz, shape (n, n_freq), as `fill_mode` defines it; NaN for a binary outside the domain.
+
+        Each signal is made earlier by its entry of `delays(binaries_n, delay_range)`.
+        """
         if len(powers) != 5:
             raise ValueError(f"powers has the shape {powers.shape}. Pass columns of `tidal_powers`.")
         modes_nf = np.empty((len(binaries_n), powers.shape[1]), complex)
-        _fill_modes(*self, np.ascontiguousarray(binaries_n), powers, modes_nf)
+        _fill_modes(*self, *delay_range, np.ascontiguousarray(binaries_n), powers, modes_nf)
         return modes_nf
+
+    def delays(self, binaries_n: Real, delay_range: tuple[float, float]) -> Real:
+        """Return how much later the model's origin of time makes each signal than IMRPhenomXAS's would, shape (n,).
+
+        The values are in s, and clipped to `delay_range`. A binary outside the domain gets the value nearest to zero.
+        """
+        delays_n = np.empty(len(binaries_n))
+        _fill_delays(*self, *delay_range, np.ascontiguousarray(binaries_n), delays_n)
+        return delays_n
 
     def coefficients(self, binary: Real) -> Real:
         """Return the tidal coefficients of one finite binary. Raise outside the domain, and warn near a pole."""
@@ -100,15 +112,46 @@ def fill_tidal_mode(c: Real, t: Real, powers: Real, real: Real, imag: Real) -> N
         real[i] = imag[i] = 0.0
 
 
+@inline_kernel
+def _delay(c: Real, t: Real, least: float, most: float) -> float:
+    return min(max(-t[SLOPE] * c[at.MASS_SECONDS] / (2 * math.pi), least), most)
+
+
+@kernel
+def _fill_delays(
+    model: Real,
+    table: Real,
+    reference_hz: float,
+    end_hz: float,
+    least: float,
+    most: float,
+    binaries_n: Real,
+    delays_n: Real,
+) -> None:
+    c, t = np.empty(at.N_COEFFICIENTS), np.empty(N_TIDAL)
+    for n in range(len(binaries_n)):
+        valid = solve_binary(model, table, reference_hz, end_hz, binaries_n[n], c, t)
+        delays_n[n] = _delay(c, t, least, most) if valid else min(max(0.0, least), most)
+
+
 @kernel
 def _fill_modes(
-    model: Real, table: Real, reference_hz: float, end_hz: float, binaries_n: Real, powers: Real, modes_nf: Complex
+    model: Real,
+    table: Real,
+    reference_hz: float,
+    end_hz: float,
+    least: float,
+    most: float,
+    binaries_n: Real,
+    powers: Real,
+    modes_nf: Complex,
 ) -> None:
     size = powers.shape[1]
     c, t, real, imag = np.empty(at.N_COEFFICIENTS), np.empty(N_TIDAL), np.empty(size), np.empty(size)
     for n in range(len(binaries_n)):
         valid = solve_binary(model, table, reference_hz, end_hz, binaries_n[n], c, t)
         if valid:
+            t[SLOPE] += 2 * math.pi * _delay(c, t, least, most) / c[at.MASS_SECONDS]
             fill_tidal_mode(c, t, powers, real, imag)
         for i in range(np.uint64(size)):
             modes_nf[n, i] = complex(real[i], imag[i]) if valid else complex(math.nan, math.nan)

@@ -48,7 +48,7 @@ def draw_coordinate(centre: float, width: float, uniform: float) -> tuple[float,
 
 
 def fit_partition(points_n: Real, weights_n: Real, active: Real) -> Partition:
-    """BinFit to points of shape (n, AXES), with weights of about 1. Only axes that are non-zero in `active` are cut."""
+    """Fit to points of shape (n, AXES), with weights of about 1. Only axes that are non-zero in `active` are cut."""
     rows_n = np.column_stack([points_n, weights_n])
     boxes_x = np.zeros((len(rows_n) // 4 + 2 * _MAX_DEPTH, _COLUMNS))
     boxes_x = boxes_x[: _split(rows_n, np.asarray(active, float), boxes_x)].copy()

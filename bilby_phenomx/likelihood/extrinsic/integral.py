@@ -7,14 +7,14 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from bilby_phenomx._core.findings import warn
-from bilby_phenomx._core.types import Columns, Complex, Real
+from bilby_phenomx._core.types import Columns, Real
 from bilby_phenomx._core.weights import resample
 from bilby_phenomx.likelihood.binning.matched_filter import frequency_moments
 from bilby_phenomx.likelihood.columns import in_chunks
 from bilby_phenomx.likelihood.extrinsic.axes import ExtrinsicAxes
 from bilby_phenomx.likelihood.extrinsic.calibration_proposal import CalibrationProposal
 from bilby_phenomx.likelihood.extrinsic.kernels import N_SHIFTS, NORM, OVERLAP_IMAG, OVERLAP_REAL, TIME, fill_shifts
-from bilby_phenomx.likelihood.extrinsic.training import AngleEstimator
+from bilby_phenomx.likelihood.extrinsic.training import AngleEstimator, Waves
 from bilby_phenomx.likelihood.quadrature.distance_phase import DistancePhaseIntegral
 from bilby_phenomx.likelihood.search.annealing import Candidates, merge
 from bilby_phenomx.likelihood.search.bin_fit import BinFit
@@ -62,7 +62,7 @@ class ExtrinsicIntegral:
         wave_j = model.templates.evaluate(likely.binaries_n[:1], fit.bins.knots_j)[0, 0]
         bandwidth = np.sqrt(frequency_moments(filters, loudest_detector(likely), wave_j)[1])
         timing = 1 / (2 * np.pi * max(bandwidth, 1) * max(snr_k.max(), 4))
-        prior = axes.prior(scale, loudest_arrival(likely), timing, snr_k)
+        prior = axes.prior(scale, loudest_arrival(model, likely), timing, snr_k)
         self._estimator = AngleEstimator(filters, model.network, prior, integral)
 
         found, self._weak = merge(likely, fit.possible), fit.snr**2 < _WEAK + 4 * len(model.names)
@@ -82,8 +82,8 @@ class ExtrinsicIntegral:
         return self._n_points * self._n_curves
 
     def estimate(self, binaries_n: Real, rng_keys_n: Real) -> Real:
-        waves_nkj, shifts_n, log_weights_nc, _ = self._inputs(binaries_n, rng_keys_n)
-        estimates = self._estimator.estimate(waves_nkj, shifts_n, self._n_points)
+        waves, shifts_n, log_weights_nc, _ = self._inputs(binaries_n, rng_keys_n)
+        estimates = self._estimator.estimate(waves, shifts_n, self._n_points)
         if self._curves is None:
             return estimates
         return logsumexp(estimates.reshape(log_weights_nc.shape) + log_weights_nc, axis=1)
@@ -103,8 +103,8 @@ class ExtrinsicIntegral:
         picks_nc, gumbel_nc = rng.random((size, self._n_curves)), rng.gumbel(size=(size, self._n_curves))
 
         def draw(part: slice) -> Real:
-            waves_nkj, shifts_n, log_weights_nc, values_nc = self._inputs(binaries_n[part], rng_keys_n[part])
-            estimates, draws = self._estimator.draw(waves_nkj, shifts_n, self._n_points, picks_nc[part].ravel())
+            waves, shifts_n, log_weights_nc, values_nc = self._inputs(binaries_n[part], rng_keys_n[part])
+            estimates, draws = self._estimator.draw(waves, shifts_n, self._n_points, picks_nc[part].ravel())
             if values_nc is None:
                 return draws
             curve_n = np.argmax(estimates.reshape(log_weights_nc.shape) + log_weights_nc + gumbel_nc[part], axis=1)
@@ -127,23 +127,25 @@ class ExtrinsicIntegral:
         largest = max(self._bins.chunk // (4 * self._n_curves), 4)
         return max(math.ceil(size / (workers * max(math.ceil(size / (workers * largest)), 1))), 1)
 
-    def _inputs(self, binaries_n: Real, rng_keys_n: Real) -> tuple[Complex, Real, Real, Real | None]:
+    def _inputs(self, binaries_n: Real, rng_keys_n: Real) -> tuple[Waves, Real, Real, Real | None]:
         """Waveforms and random shifts, a row for each binary and curve; the curves' log weights and node values."""
         size, knots_j, curves = len(binaries_n), self._bins.knots_j, self._curves
         waves_nj = self._model.templates.evaluate(binaries_n, knots_j)[:, 0]
+        delays_n = self._model.templates.delays(binaries_n).repeat(self._n_curves)
         n_shifts = N_SHIFTS * self._n_curves
         uniforms_n = np.empty((size, n_shifts + (curves.n_uniforms(self._n_curves) if curves else 0)))
         fill_shifts(self._seed, np.ascontiguousarray(rng_keys_n), uniforms_n)
         if curves is None:
-            return waves_nj[:, None], uniforms_n, np.zeros((size, 1)), None
+            return Waves(waves_nj[:, None], delays_n), uniforms_n, np.zeros((size, 1)), None
         values, log_weights = curves.draw(self._bins, self._model.separations_kk, waves_nj, uniforms_n[:, n_shifts:])
         shifts = np.ascontiguousarray(uniforms_n[:, :n_shifts]).reshape(-1, N_SHIFTS)
-        return curves.calibrate(waves_nj, values, knots_j), shifts, log_weights - np.log(self._n_curves), values
+        waves = Waves(curves.calibrate(waves_nj, values, knots_j), delays_n)
+        return waves, shifts, log_weights - np.log(self._n_curves), values
 
-    def _rows(self, binaries_n: Real, statistic_n: Real, rng: np.random.Generator) -> tuple[Complex, Real]:
+    def _rows(self, binaries_n: Real, statistic_n: Real, rng: np.random.Generator) -> tuple[Waves, Real]:
         """What the proposal is trained on. Each binary counts as its L over exp(statistic)."""
-        waves_nkj, _, log_weights_nc, _ = self._inputs(binaries_n, rng.random((len(binaries_n), 1)))
-        return waves_nkj, (statistic_n[:, None] - log_weights_nc).ravel()
+        waves, _, log_weights_nc, _ = self._inputs(binaries_n, rng.random((len(binaries_n), 1)))
+        return waves, (statistic_n[:, None] - log_weights_nc).ravel()
 
     def _retrain_on_peaks(self, found: Candidates, rng: np.random.Generator) -> Real:
         """Give the binaries of highest L half of the proposal, and return them.

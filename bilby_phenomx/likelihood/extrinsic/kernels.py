@@ -154,11 +154,18 @@ def _fill_sincos(low: float, span: float, unit_i: Real, sine_i: Real, cosine_i: 
 
 @kernel
 def _draw_times(
-    filters: MatchedFilter, prior: ExtrinsicPrior, baseline: Real, cells: Real, first_t: Any, shift: float, work: Real
+    filters: MatchedFilter,
+    prior: ExtrinsicPrior,
+    earliest: float,
+    baseline: Real,
+    cells: Real,
+    first_t: Any,
+    shift: float,
+    work: Real,
 ) -> None:
     """`baseline` leads from where the time is measured to the detector that `cells` follows. Times are stratified."""
     size, share = work.shape[1], prior.prior_share
-    earliest, length = position_of(filters, prior.lows[TIME]), prior.spans[TIME] * filters.rate
+    length = prior.spans[TIME] * filters.rate
     c = 0
     for i in range(size):
         unit = (i + shift) / size
@@ -186,7 +193,14 @@ def _draw_times(
 
 @vector_kernel
 def _add_detector(
-    filters: MatchedFilter, network: Network, prior: ExtrinsicPrior, k: int, series_t: Complex, norm: float, work: Real
+    filters: MatchedFilter,
+    network: Network,
+    prior: ExtrinsicPrior,
+    earliest: float,
+    k: int,
+    series_t: Complex,
+    norm: float,
+    work: Real,
 ) -> None:
     size, rate = work.shape[1], filters.rate
     # Local copies, so that the compiler knows that writing to `work` cannot change them.
@@ -194,7 +208,7 @@ def _add_detector(
     position_i, real_i, imag_i, power_i = local[0], local[1], local[2], local[3]
     x_i, y_i, z_i, time_i = work[_X], work[_Y], work[_Z], work[TIME]
     sin_psi_i, cos_psi_i, cos_iota_i = work[_SIN_PSI], work[_COS_PSI], work[_COS_IOTA]
-    earliest, length = position_of(filters, prior.lows[TIME]), prior.spans[TIME] * rate
+    length = prior.spans[TIME] * rate
     b_x, b_y = (
         rate * (network.positions_k[k, 0] - prior.time_origin[0]),
         rate * (network.positions_k[k, 1] - prior.time_origin[1]),
@@ -226,6 +240,7 @@ def fill_points(
     partition: Partition,
     cache: Real,
     waves_kj: Complex,
+    delay: float,
     shifts: Real,
     work: Real,
 ) -> bool:
@@ -251,11 +266,12 @@ def fill_points(
     baseline = np.empty(3)
     for axis in range(3):
         baseline[axis] = network.positions_k[loudest_k, axis] - prior.time_origin[axis]
-    _draw_times(filters, prior, baseline, cells, first_t, shifts[AXES + 1], work)
+    earliest = position_of(filters, prior.lows[TIME] + delay)  # where the time prior begins in the series
+    _draw_times(filters, prior, earliest, baseline, cells, first_t, shifts[AXES + 1], work)
     for i in range(work.shape[1]):
         work[OVERLAP_REAL, i] = work[OVERLAP_IMAG, i] = work[NORM, i] = 0.0
     for k in range(n_detectors):
-        _add_detector(filters, network, prior, k, series_kt[k], norm_k[k], work)
+        _add_detector(filters, network, prior, earliest, k, series_kt[k], norm_k[k], work)
     for i in range(work.shape[1]):
         work[LOG_LIKELIHOOD, i] = -math.inf
         if work[ANGLE_WEIGHT, i] * work[TIME_WEIGHT, i] > 0:
@@ -273,6 +289,7 @@ def fill_estimates(
     partition: Partition,
     cache: Real,
     waves_nkj: Complex,
+    delays_n: Real,
     shifts_n: Real,
     picks_n: Real,
     size: int,
@@ -284,7 +301,8 @@ def fill_estimates(
     log_likelihood, angle_weight, time_weight = work[LOG_LIKELIHOOD], work[ANGLE_WEIGHT], work[TIME_WEIGHT]
     for n in range(len(waves_nkj)):
         estimates_n[n] = math.nan
-        if not fill_points(filters, network, prior, distances, partition, cache, waves_nkj[n], shifts_n[n], work):
+        signal = waves_nkj[n], delays_n[n], shifts_n[n]
+        if not fill_points(filters, network, prior, distances, partition, cache, *signal, work):
             continue
         top, total = -1e300, 0.0
         for i in range(size):

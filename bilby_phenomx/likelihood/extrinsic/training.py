@@ -1,6 +1,7 @@
 """Fit the proposal for the four angles to the binaries that matter, and run the kernels with it."""
 
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,13 @@ _CLOUD_DECADES = (-3.2, -1.7)  # log₁₀ of the widths of a heavy point's copi
 _NO_PICKS, _NO_DRAWS = np.empty(0), np.empty((0, kernels.DRAW_ROWS))
 
 
+class Waves(NamedTuple):
+    """Binaries as the kernels take them."""
+
+    at_knots_nkj: Complex  # the axis k has length 1 unless there is calibration
+    delays_n: Real  # s; see `Templates.delays`
+
+
 class AngleEstimator:
     def __init__(
         self, filters: MatchedFilter, network: Network, prior: ExtrinsicPrior, integral: DistancePhaseIntegral
@@ -37,30 +45,30 @@ class AngleEstimator:
     def _constants(self) -> tuple[MatchedFilter, Network, ExtrinsicPrior, DistanceTable]:
         return self._filters, self._network, self.prior, self._integral.prior
 
-    def estimate(self, waves_nkj: Complex, shifts_n: Real, size: int) -> Real:
+    def estimate(self, waves: Waves, shifts_n: Real, size: int) -> Real:
         """ln of an unbiased estimate of L from `size` points a binary; NaN for a binary without a waveform."""
-        return self._run(waves_nkj, shifts_n, _NO_PICKS, size, _NO_DRAWS)
+        return self._run(waves, shifts_n, _NO_PICKS, size, _NO_DRAWS)
 
-    def draw(self, waves_nkj: Complex, shifts_n: Real, size: int, picks_n: Real) -> tuple[Real, Real]:
+    def draw(self, waves: Waves, shifts_n: Real, size: int, picks_n: Real) -> tuple[Real, Real]:
         """The same estimates, and one of each estimate's points: its five coordinates, Z and N."""
-        draws_n = np.full((len(waves_nkj), kernels.DRAW_ROWS), np.nan)
-        return self._run(waves_nkj, shifts_n, np.ascontiguousarray(picks_n), size, draws_n), draws_n
+        draws_n = np.full((len(shifts_n), kernels.DRAW_ROWS), np.nan)
+        return self._run(waves, shifts_n, np.ascontiguousarray(picks_n), size, draws_n), draws_n
 
-    def _run(self, waves_nkj: Complex, shifts_n: Real, picks_n: Real, size: int, draws_n: Real) -> Real:
-        estimates_n, cache = np.empty(len(waves_nkj)), self._integral.borrow()
-        inputs = waves_nkj, shifts_n, picks_n, size
+    def _run(self, waves: Waves, shifts_n: Real, picks_n: Real, size: int, draws_n: Real) -> Real:
+        estimates_n, cache = np.empty(len(shifts_n)), self._integral.borrow()
+        inputs = *waves, shifts_n, picks_n, size
         kernels.fill_estimates(*self._constants, self._partition, cache, *inputs, estimates_n, draws_n)
         self._integral.give_back(cache)
         return estimates_n
 
-    def train(self, waves_nkj: Complex, statistic_n: Real, active: Real, weak: bool, rng: np.random.Generator) -> None:
+    def train(self, waves: Waves, statistic_n: Real, active: Real, weak: bool, rng: np.random.Generator) -> None:
         """Temper towards the posterior of the angles. The binaries were drawn in proportion to exp(statistic)."""
         if not active.any():
             return
         beta, size, best, stalled = 0.0, _TRAINING_POINTS, 0.0, 0
         rounds: deque[tuple[Real, Real, Real]] = deque(maxlen=_ROUNDS_KEPT)  # or a thin branch could be forgotten
         for _ in range(_MAX_ROUNDS):
-            _, log_weights, log_values = latest = self._sample(waves_nkj, statistic_n, size, rng)
+            _, log_weights, log_values = latest = self._sample(waves, statistic_n, size, rng)
             efficiency, settled = _robust_efficiency(log_weights + beta * log_values), beta == 1
             if not settled:
                 step = largest_step(log_weights + beta * log_values, log_values, 1 - beta, size / 40)
@@ -81,23 +89,22 @@ class AngleEstimator:
             if beta == 1:
                 size = max(size, _FINAL_POINTS)
 
-    def retrain(self, waves_nkj: Complex, statistic_n: Real, active: Real, rng: np.random.Generator) -> None:
+    def retrain(self, waves: Waves, statistic_n: Real, active: Real, rng: np.random.Generator) -> None:
         """Fit a trained proposal to other binaries, which needs no tempering."""
         rounds = []
         for _ in range(_ROUNDS_KEPT if active.any() else 0):
-            rounds.append(_thinned(*self._sample(waves_nkj, statistic_n, _FINAL_POINTS, rng), 1.0, rng))
+            rounds.append(_thinned(*self._sample(waves, statistic_n, _FINAL_POINTS, rng), 1.0, rng))
             points, weights = zip(*rounds, strict=True)
             self._partition = fit_partition(np.concatenate(points), np.concatenate(weights), active)
 
-    def _sample(
-        self, waves_nkj: Complex, statistic_n: Real, size: int, rng: np.random.Generator
-    ) -> tuple[Real, Real, Real]:
+    def _sample(self, waves: Waves, statistic_n: Real, size: int, rng: np.random.Generator) -> tuple[Real, Real, Real]:
         """Points, their log prior over proposal, and the log of their likelihood's estimated mean over time."""
-        work = np.empty((kernels.WORK_ROWS, size // len(waves_nkj)))
-        work_n = np.empty((len(waves_nkj), kernels.LOG_LIKELIHOOD + 1, work.shape[1]))
+        work = np.empty((kernels.WORK_ROWS, size // len(statistic_n)))
+        work_n = np.empty((len(statistic_n), kernels.LOG_LIKELIHOOD + 1, work.shape[1]))
         with self._integral.cache() as cache:
-            for waves_kj, kept in zip(waves_nkj, work_n, strict=True):
-                kernels.fill_points(*self._constants, self._partition, cache, waves_kj, rng.random(N_SHIFTS), work)
+            for waves_kj, delay, kept in zip(*waves, work_n, strict=True):
+                signal = waves_kj, delay, rng.random(N_SHIFTS)
+                kernels.fill_points(*self._constants, self._partition, cache, *signal, work)
                 kept[:] = work[: len(kept)]
         with np.errstate(divide="ignore"):
             log_weights = np.log(work_n[:, kernels.ANGLE_WEIGHT]).ravel()

@@ -31,7 +31,7 @@ def report_given(model: SignalModel, space: IntrinsicSpace, bins: Bins, best: Ca
         faults.append("has masses or spins that fit the data poorly")
     time = space.fiducial.get(model.frame(space.fiducial).time)
     if time is not None and time[0] != model.network.start_time:  # which is bilby's placeholder
-        offset = time[0] - model.network.start_time - loudest_arrival(best)
+        offset = time[0] - model.network.start_time - loudest_arrival(model, best)
         if abs(offset) > _POOR_OFFSET:
             faults.append(f"is {offset:+.3f} s from the signal")
     if faults:
@@ -43,8 +43,9 @@ def loudest_detector(best: Candidates) -> int:
     return int(np.argmax(np.abs(best.peaks.amplitude_nk[0]) ** 2 * best.peaks.norm_nk[0]))
 
 
-def loudest_arrival(best: Candidates) -> float:
-    return float(best.peaks.arrival_nk[0, loudest_detector(best)])
+def loudest_arrival(model: SignalModel, best: Candidates) -> float:
+    """When the model's origin of time reaches the loudest detector, in s from the segment's start."""
+    return float(best.peaks.arrival_nk[0, loudest_detector(best)] - model.templates.delays(best.binaries_n[:1])[0])
 
 
 def complete_point(model: SignalModel, space: IntrinsicSpace, bins: Bins, best: Candidates) -> dict[str, float]:
@@ -57,16 +58,17 @@ def complete_point(model: SignalModel, space: IntrinsicSpace, bins: Bins, best: 
     lowest, highest = np.transpose([prior_tools.support(priors[key]) if key in priors else whole[key] for key in keys])
     waves_nkj = model.templates.evaluate(best.binaries_n[:1], bins.knots_j)[:, :1]
     loudest, start = loudest_detector(best), model.network.start_time
+    arrival, delay = loudest_arrival(model, best), model.templates.delays(best.binaries_n[:1])[0]
 
     def fit(angles_n: Real) -> tuple[Columns, Real, Real]:
         samples = dict(zip(keys, angles_n.T, strict=True))
-        samples[frame.time] = np.full(len(angles_n), start + loudest_arrival(best))
+        samples[frame.time] = np.full(len(angles_n), start + arrival)
         iota = angles_n[:, 3] if inclination == "theta_jn" else np.arccos(angles_n[:, 3])
-        late = model.antennas(samples)[2][:, loudest] - loudest_arrival(best)
+        late = model.antennas(samples)[2][:, loudest] - arrival
         samples[frame.time] = np.clip(samples[frame.time] - late, *prior_tools.support(priors[frame.time]))
         equatorial, antenna_nk, arrival_nk = model.antennas(samples)
         response_nk = model.templates.coefficients(antenna_nk, iota, np.zeros(len(iota)))[..., 0]
-        overlap_nk, norm_nk = products(bins.dominant, waves_nkj.repeat(len(iota), axis=0), arrival_nk)
+        overlap_nk, norm_nk = products(bins.dominant, waves_nkj.repeat(len(iota), axis=0), arrival_nk + delay)
         overlap = (np.conj(response_nk) * overlap_nk).sum(axis=1)
         return samples | equatorial, overlap, (np.abs(response_nk) ** 2 * norm_nk).sum(axis=1) + 1e-300
 

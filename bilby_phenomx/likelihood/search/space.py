@@ -37,7 +37,13 @@ class IntrinsicSpace:
         self.keys = [key for key in free if key in self.coupled or not prior_tools.is_extrinsic(key)]
         self._others = {key: value[0] for key, value in probes.items() if not key.startswith("recalib_")}
         self._bounds = {key: self._bounds_of(key) for key in self.keys}
-        self.window = self._arrival_window()
+        self._arrivals = self._arrival_window()
+
+    @property
+    def window(self) -> tuple[float, float]:
+        """The range of `Signals.arrival_nk` that the prior allows."""
+        (earliest, latest), (least, most) = self._arrivals, self._model.templates.delay_range
+        return earliest + least, latest + most
 
     def require_uncoupled(self, key: str) -> None:
         if key in self.coupled:

@@ -28,7 +28,7 @@ class Signals(NamedTuple):
     binaries_n: Real  # θ
     calibration_n: Real  # what `Splines` or `Curves` make C of; without columns, C = 1
     coefficients_nka: Complex  # c_ka e^(i m_a φ)/d, with d in Mpc
-    arrival_nk: Real  # t_k, in s from the segment's start
+    arrival_nk: Real  # t_k, in s from the segment's start, with any delay that the templates leave out
 
     def take(self, which: Any) -> "Signals":
         return Signals(*(values[which] for values in self))
@@ -96,9 +96,9 @@ class SignalModel:
             raise InputError(f"luminosity_distance is {distance.min()}. Pass a positive value, in Mpc.")
         _, antenna_nk, arrival_nk = self.antennas(samples)
         coefficients_nka = self.templates.coefficients(antenna_nk / distance[:, None], iota, phase)
-        return Signals(
-            self.templates.binaries(converted), self.calibration.values(samples), coefficients_nka, arrival_nk
-        )
+        binaries_n = self.templates.binaries(converted)
+        arrival_nk += self.templates.delays(binaries_n)[:, None]
+        return Signals(binaries_n, self.calibration.values(samples), coefficients_nka, arrival_nk)
 
     def antennas(self, samples: Columns) -> tuple[Columns, Complex, Real]:
         """The columns ra, dec and geocent_time; and F₊ − i F× and the arrival time, each of shape (n, k)."""

@@ -20,7 +20,7 @@ from bilby_phenomx.source.corrections import BINARY_KEYS, Corrections
 from bilby_phenomx.waveform import kernels
 from bilby_phenomx.waveform.domain import domain_error
 from bilby_phenomx.waveform.layout import N_COEFFICIENTS
-from bilby_phenomx.waveform.tidal_model import fill_tidal_mode, solve_binary, tidal_domain_error
+from bilby_phenomx.waveform.tidal_model import POLE_LIMIT_SECONDS, fill_tidal_mode, solve_binary, tidal_domain_error
 from bilby_phenomx.waveform.tides import N_TIDAL, tidal_powers
 
 _TIDAL_KEYS = ("lambda_1", "lambda_2")
@@ -62,9 +62,17 @@ class ExtendedTemplates(Templates):
         return stack(converted | {f"chi_{body}": aligned_spin(converted, body) for body in (1, 2)}, self.keys)
 
     def prepare(self, binaries_n: Real) -> None:
-        """Refuse a prior that allows a negative Λ. Giving it zero likelihood would lower the evidence."""
-        if self._tides and len(negative := binaries_n[(binaries_n[:, 4:6] < 0).any(axis=1)]):
-            raise tidal_domain_error(negative[0, :6])
+        """Refuse a prior that allows a negative Λ, and find the range of its delays."""
+        if not self._tides:
+            return
+        if len(negative := binaries_n[(binaries_n[:, 4:6] < 0).any(axis=1)]):
+            raise tidal_domain_error(negative[0, :6])  # giving it zero likelihood would lower the evidence
+        least, middle, most = np.quantile(self._tides.delays(binaries_n, (-math.inf, math.inf)), [0, 0.5, 1]).tolist()
+        self.delay_range = max(least, middle - POLE_LIMIT_SECONDS), min(most, middle + POLE_LIMIT_SECONDS)
+
+    def delays(self, binaries_n: Real) -> Real:
+        """Against IMRPhenomXAS. For NRTidalv3 they differ by tens of ms within a posterior, where a Λ is large."""
+        return self._tides.delays(binaries_n, self.delay_range) if self._tides else super().delays(binaries_n)
 
     def evaluate(self, binaries_n: Real, positions: Index | None = None) -> Complex:
         powers = self._powers if positions is None else self._powers.take(positions, axis=1)
@@ -79,7 +87,7 @@ class ExtendedTemplates(Templates):
 
     def _uncorrected(self, binaries_n: Real, powers: Real) -> Complex:
         if self._tides:
-            return self._tides.modes(binaries_n, powers)
+            return self._tides.modes(binaries_n, powers, self.delay_range)
         waves_nj = np.empty((len(binaries_n), powers.shape[1]), complex)
         fill_waves(self._settings.model, np.ascontiguousarray(binaries_n), self._settings.reference, powers, waves_nj)
         return waves_nj
@@ -89,7 +97,8 @@ class ExtendedTemplates(Templates):
             return super().exact_products(binaries_n, arrival_nk)
         band = self.band
         overlap_nk, norm_nk = np.empty(arrival_nk.shape, complex), np.empty(arrival_nk.shape)
-        data = band.filters_k2f, band.weights_kf, band.first, np.ascontiguousarray(arrival_nk * band.spacing)
+        turns_nk = np.ascontiguousarray((arrival_nk - self.delays(binaries_n)[:, None]) * band.spacing)
+        data = band.filters_k2f, band.weights_kf, band.first, turns_nk
         _fill_exact_products(*self._tides, self._powers, np.ascontiguousarray(binaries_n), *data, overlap_nk, norm_nk)
         return overlap_nk[..., None], norm_nk[..., None, None].astype(complex)
 

@@ -5,6 +5,10 @@ A model is a sum of components h_a(f; θ), each at a distance of 1 Mpc and at ph
     h₊ = (1/d) Σ_a Y⁺_a(ι) e^(i m_a φ) h_a        h× = (−i/d) Σ_a Y×_a(ι) e^(i m_a φ) h_a
 
 A "binary" is a row of the values of θ, in the order of `Templates.keys`.
+
+If a model's origin of time moves with θ, the components may leave that delay τ(θ) out. The signal is then the above
+times e^(−2πi f τ), and the likelihood adds τ to each arrival time. Left in, τ would wind up the ratio of two similar
+waveforms, which takes more bins.
 """
 
 import math
@@ -53,6 +57,7 @@ class Templates(ABC):
     # likelihood is taken from `polarizations`, so that reweighting would reveal anything that the components lack.
     assumes_decomposition = True
     fused: FusedModel | None = None  # if set, a single call of the likelihood runs in one kernel
+    delay_range = (0.0, 0.0)  # s; the least and the most that `delays` can give. Only `prepare` may change it
 
     def __init__(self, generator: Any, interferometers: Any) -> None:
         self.generator = generator
@@ -70,6 +75,10 @@ class Templates(ABC):
     @abstractmethod
     def evaluate(self, binaries_n: Real, positions: Index | None = None) -> Complex:
         """h_a in 1/Hz, shape (n, a, j), at indices into the band or on all of it. NaN for a binary out of range."""
+
+    def delays(self, binaries_n: Real) -> Real:
+        """τ in s, shape (n,): the delay that `evaluate`, `polarizations` and `exact_products` leave out."""
+        return np.zeros(len(binaries_n))
 
     def polarizations(self, binary: Real, distance: float, iota: float, phase: float) -> Complex:
         """h₊ and h×, shape (2, f), by a route that is independent of `evaluate`. Needed if `assumes_decomposition`."""
