@@ -30,23 +30,26 @@ class MatchedFilter(NamedTuple):
 
 
 @kernel
-def fill_series(filters: MatchedFilter, k: int, wave_j: Complex, first: int, series_t: Complex) -> float:
-    """Fill the spline coefficients of z from index `first` on, and return ⟨h|h⟩."""
-    table, count, n_knots = filters.table_kj2t[k], len(series_t), len(wave_j)
-    scratch = np.zeros(2 * count + 2 * len(table), np.float32)
-    real, imag = scratch[:count], scratch[count : 2 * count]
-    x, y = scratch[2 * count : 2 * count + len(table)], scratch[2 * count + len(table) :]
-    norm = 0.0
-    for j in range(n_knots):
-        x[j], y[j] = wave_j[j].real, wave_j[j].imag
-        norm += filters.norms_kj[k, j] * (wave_j[j].real ** 2 + wave_j[j].imag ** 2)
+def in_single_precision(wave_j: Complex, n_padded: int) -> NDArray[np.float32]:
+    """The real and imaginary parts as two rows, padded with zeros as the table's knots are."""
+    wave_2j = np.zeros((2, n_padded), np.float32)
+    for j in range(len(wave_j)):
+        wave_2j[0, j], wave_2j[1, j] = wave_j[j].real, wave_j[j].imag
+    return wave_2j
+
+
+@kernel
+def fill_series(table: NDArray[np.float32], wave_2j: NDArray[np.float32], series_t: Complex) -> None:
+    """Fill the spline coefficients of z from one detector's table, shape (j, 2, t), or from a stretch of its times."""
+    count, x, y = len(series_t), wave_2j[0], wave_2j[1]
+    scratch = np.zeros(2 * count, np.float32)
+    real, imag = scratch[:count], scratch[count:]
     for t in range(count):
         series_t[t] = 0
-    offset = np.uint64(first)  # unsigned, so that indexing needs no wrap-around test and the loop vectorises
     for j in range(0, len(table), KNOT_GROUP):
         x0, x1, x2, x3, y0, y1, y2, y3 = x[j], x[j + 1], x[j + 2], x[j + 3], y[j], y[j + 1], y[j + 2], y[j + 3]
         for t in range(count):
-            at = offset + np.uint64(t)
+            at = np.uint64(t)  # unsigned, so that indexing needs no wrap-around test and the loop vectorises
             a0, a1, a2, a3 = table[j, 0, at], table[j + 1, 0, at], table[j + 2, 0, at], table[j + 3, 0, at]
             b0, b1, b2, b3 = table[j, 1, at], table[j + 1, 1, at], table[j + 2, 1, at], table[j + 3, 1, at]
             real[t] += (x0 * a0 + y0 * b0 + x1 * a1 + y1 * b1) + (x2 * a2 + y2 * b2 + x3 * a3 + y3 * b3)
@@ -56,14 +59,17 @@ def fill_series(filters: MatchedFilter, k: int, wave_j: Complex, first: int, ser
             for t in range(count):
                 series_t[t] += complex(np.float64(real[t]), np.float64(imag[t]))
                 real[t] = imag[t] = 0
-    return norm
 
 
 @kernel
 def fill_all_series(filters: MatchedFilter, waves_kj: Complex, series_kt: Complex, norm_k: Real) -> None:
-    """`fill_series` over the whole table, in every detector. `waves_kj` has one row, or one a detector."""
+    """`fill_series` and ⟨h|h⟩ in every detector. `waves_kj` has one row, or one a detector."""
     for k in range(len(norm_k)):
-        norm_k[k] = fill_series(filters, k, waves_kj[k % len(waves_kj)], 0, series_kt[k])
+        wave_j, table, norm = waves_kj[k % len(waves_kj)], filters.table_kj2t[k], 0.0
+        fill_series(table, in_single_precision(wave_j, len(table)), series_kt[k])
+        for j in range(len(wave_j)):
+            norm += filters.norms_kj[k, j] * (wave_j[j].real ** 2 + wave_j[j].imag ** 2)
+        norm_k[k] = norm
 
 
 @inline_kernel

@@ -14,6 +14,7 @@ from bilby_phenomx.likelihood.columns import in_chunks
 from bilby_phenomx.likelihood.extrinsic.axes import ExtrinsicAxes
 from bilby_phenomx.likelihood.extrinsic.calibration_proposal import CalibrationProposal
 from bilby_phenomx.likelihood.extrinsic.kernels import N_SHIFTS, NORM, OVERLAP_IMAG, OVERLAP_REAL, TIME, fill_shifts
+from bilby_phenomx.likelihood.extrinsic.sparse_series import plan_survey
 from bilby_phenomx.likelihood.extrinsic.training import AngleEstimator, Waves
 from bilby_phenomx.likelihood.quadrature.distance_phase import DistancePhaseIntegral
 from bilby_phenomx.likelihood.search.annealing import Candidates, merge
@@ -37,6 +38,7 @@ _WEAK_POINTS = 1024  # in its pilot; with fewer, a binary that the proposal serv
 # Under this ln L, much of the integral comes from sources too distant to be seen, which may arrive at any time. The
 # times are then spread more widely; in pure noise these values cut the variance of a typical binary by a factor of 4.
 _NOISE_LIKE, _NOISE_LIKE_TIMES = 6.0, {"prior_share": 0.2, "temper": 0.5}
+_SPARSE_PRIOR_SHARE = 0.01  # of the times, if each one far from a loud peak costs a block of the series
 
 
 class ExtrinsicIntegral:
@@ -63,9 +65,12 @@ class ExtrinsicIntegral:
         bandwidth = np.sqrt(frequency_moments(filters, loudest_detector(likely), wave_j)[1])
         timing = 1 / (2 * np.pi * max(bandwidth, 1) * max(snr_k.max(), 4))
         prior = axes.prior(scale, loudest_arrival(model, likely), timing, snr_k)
-        self._estimator = AngleEstimator(filters, model.network, prior, integral)
-
         found, self._weak = merge(likely, fit.possible), fit.snr**2 < _WEAK + 4 * len(model.names)
+        survey = plan_survey(filters, bandwidth)
+        if survey.stride > 1 and not self._weak and prior.prior_share < 0.5:
+            prior = prior._replace(prior_share=_SPARSE_PRIOR_SHARE)
+        self._estimator = AngleEstimator(filters, survey, model.network, prior, integral)
+
         some = (
             found if self._weak else merge(likely.take(slice(None, None, 2)), fit.possible.take(slice(None, None, 4)))
         )

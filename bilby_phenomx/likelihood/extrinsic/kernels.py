@@ -17,7 +17,6 @@ from bilby_phenomx.likelihood.binning.matched_filter import (
     MatchedFilter,
     carrier_at,
     envelope,
-    fill_all_series,
     position_of,
     power,
 )
@@ -33,6 +32,7 @@ from bilby_phenomx.likelihood.extrinsic.angle_proposal import (
     Partition,
     draw_coordinate,
 )
+from bilby_phenomx.likelihood.extrinsic.sparse_series import Flags, Survey, fill_at_positions, fill_near_peaks
 from bilby_phenomx.likelihood.extrinsic.time_proposal import support_of_others, time_cells
 from bilby_phenomx.likelihood.quadrature.distance_phase import DistanceTable, log_integral
 from bilby_phenomx.likelihood.signal.detectors import Network, dot, quadrupole_response, tensor_of
@@ -176,7 +176,7 @@ def _draw_times(
             unit /= share
             position = first_arrival + length * unit
             t = int(position)
-            pieces = first_t[t + 1] - first_t[t]
+            pieces = first_t[t + 1] - first_t[t] if 0 <= position < len(first_t) - 1 else 0
             from_peaks = cells[first_t[t] + int((position - t) * pieces), 2] if pieces else 0.0
         else:
             unit = (unit - share) / (1 - share)
@@ -194,10 +194,13 @@ def _draw_times(
 @vector_kernel
 def _add_detector(
     filters: MatchedFilter,
+    survey: Survey,
     network: Network,
     prior: ExtrinsicPrior,
     earliest: float,
     k: int,
+    wave_j: Complex,
+    filled_q: Flags,
     series_t: Complex,
     norm: float,
     work: Real,
@@ -217,6 +220,8 @@ def _add_detector(
     tensor, scale = tensor_of(network.tensors_k, k), prior.scale
     for i in range(size):
         position_i[i] = earliest + length * time_i[i] - (b_x * x_i[i] + b_y * y_i[i] + b_z * z_i[i])
+    if survey.stride > 1:
+        fill_at_positions(survey, k, wave_j, position_i, filled_q, series_t)
     for i in range(size):
         value = quadrupole_response(tensor, x_i[i], y_i[i], z_i[i], sin_psi_i[i], cos_psi_i[i], cos_iota_i[i])
         real_i[i], imag_i[i] = value.real, value.imag
@@ -234,6 +239,7 @@ def _add_detector(
 @kernel
 def fill_points(
     filters: MatchedFilter,
+    survey: Survey,
     network: Network,
     prior: ExtrinsicPrior,
     distances: DistanceTable,
@@ -247,18 +253,18 @@ def fill_points(
     """Fill one column of `work` for each point. Returns False, and fills nothing, for a binary without a waveform."""
     n_detectors, n_times = len(network.positions_k), filters.table_kj2t.shape[3]
     series_kt, norm_k = np.empty((n_detectors, n_times), np.complex128), np.empty(n_detectors)
-    power_kt = np.empty((n_detectors, n_times))
-    fill_all_series(filters, waves_kj, series_kt, norm_k)
+    filled_kq, start, end = fill_near_peaks(survey, network, waves_kj, series_kt, norm_k)
+    power_kt = np.empty((n_detectors, end - start))
     loudest_k, node = np.int64(0), np.int64(2)  # numba would compile each callee again for a literal
     for k in range(n_detectors):
         if not abs(norm_k[k]) < math.inf:
             return False
-        loudest = fill_node_powers(series_kt[k], norm_k[k], power_kt[k])
+        loudest = fill_node_powers(series_kt[k, start:end], norm_k[k], power_kt[k])
         if k == 0 or power_kt[k, loudest] > power_kt[loudest_k, node]:
             loudest_k, node = np.int64(k), np.int64(loudest)
     support_q = support_of_others(network, filters.rate, power_kt, loudest_k)
     cells, first_t = time_cells(
-        series_kt[loudest_k], norm_k[loudest_k], power_kt[loudest_k], node, support_q, prior.temper
+        series_kt[loudest_k, start:end], norm_k[loudest_k], power_kt[loudest_k], node, support_q, prior.temper
     )
     box_i = np.empty(work.shape[1], np.uint64)
     _choose_boxes(partition, shifts[AXES], box_i, work[ANGLE_WEIGHT])
@@ -267,11 +273,12 @@ def fill_points(
     for axis in range(3):
         baseline[axis] = network.positions_k[loudest_k, axis] - prior.time_origin[axis]
     earliest = position_of(filters, prior.lows[TIME] + delay)  # where the time prior begins in the series
-    _draw_times(filters, prior, earliest, baseline, cells, first_t, shifts[AXES + 1], work)
+    _draw_times(filters, prior, earliest - start, baseline, cells, first_t, shifts[AXES + 1], work)
     for i in range(work.shape[1]):
         work[OVERLAP_REAL, i] = work[OVERLAP_IMAG, i] = work[NORM, i] = 0.0
     for k in range(n_detectors):
-        _add_detector(filters, network, prior, earliest, k, series_kt[k], norm_k[k], work)
+        wave_j = waves_kj[k % len(waves_kj)]
+        _add_detector(filters, survey, network, prior, earliest, k, wave_j, filled_kq[k], series_kt[k], norm_k[k], work)
     for i in range(work.shape[1]):
         work[LOG_LIKELIHOOD, i] = -math.inf
         if work[ANGLE_WEIGHT, i] * work[TIME_WEIGHT, i] > 0:
@@ -283,6 +290,7 @@ def fill_points(
 @kernel
 def fill_estimates(
     filters: MatchedFilter,
+    survey: Survey,
     network: Network,
     prior: ExtrinsicPrior,
     distances: DistanceTable,
@@ -302,7 +310,7 @@ def fill_estimates(
     for n in range(len(waves_nkj)):
         estimates_n[n] = math.nan
         signal = waves_nkj[n], delays_n[n], shifts_n[n]
-        if not fill_points(filters, network, prior, distances, partition, cache, *signal, work):
+        if not fill_points(filters, survey, network, prior, distances, partition, cache, *signal, work):
             continue
         top, total = -1e300, 0.0
         for i in range(size):

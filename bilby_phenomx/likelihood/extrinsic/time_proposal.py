@@ -5,15 +5,25 @@ from typing import Any
 
 import numpy as np
 
-from bilby_phenomx._core.jit import kernel
+from bilby_phenomx._core.jit import kernel, kernel_part
 from bilby_phenomx._core.types import Complex, Real
 from bilby_phenomx.likelihood.binning.matched_filter import envelope, power
 from bilby_phenomx.likelihood.signal.detectors import Network
 from bilby_phenomx.waveform.elementary import decay
 from bilby_phenomx.waveform.layout import Integer
 
+DEPTH = 14  # in ln L below the peak; lower steps are left to the draws from the prior
 _MAX_PIECES = 1024  # of one step of the series, which bounds the memory at any SNR
 _BLOCK = 8  # steps of the series that share one maximum of the other detectors
+
+
+@kernel_part
+def light_time(network: Network, k: Integer, other: Integer) -> float:
+    """Between two detectors, in s."""
+    square = 0.0
+    for axis in range(3):
+        square += (network.positions_k[k, axis] - network.positions_k[other, axis]) ** 2
+    return math.sqrt(square)
 
 
 @kernel
@@ -24,10 +34,7 @@ def support_of_others(network: Network, rate: float, power_kt: Real, loudest_k: 
     for k in range(len(power_kt)):
         if k == loudest_k:
             continue
-        square = 0.0
-        for axis in range(3):
-            square += (network.positions_k[k, axis] - network.positions_k[loudest_k, axis]) ** 2
-        reach = math.ceil(math.sqrt(square) * rate / _BLOCK)
+        reach = math.ceil(light_time(network, k, loudest_k) * rate / _BLOCK)
         highest_q.fill(0.0)
         for t in range(power_kt.shape[1]):
             highest_q[t // _BLOCK] = max(highest_q[t // _BLOCK], power_kt[k, t])
@@ -52,7 +59,7 @@ def time_cells(
     pieces = min(1 + int(2.2 * math.sqrt(bend)), _MAX_PIECES)  # each about 0.65 standard deviations wide
     for t in range(n_steps):
         top = max(top, power_t[t] + support_q[t // _BLOCK])
-    floor = top - bend / 4 - 14  # the peak may lie between nodes; lower steps are left to the draws from the prior
+    floor = top - bend / 4 - DEPTH  # the peak may lie between nodes
     first_t = np.zeros(n_steps + 1, np.int64)
     for t in range(n_steps):
         wanted = 1 <= t < n_steps - 1 and max(power_t[t], power_t[t + 1]) + support_q[t // _BLOCK] > floor

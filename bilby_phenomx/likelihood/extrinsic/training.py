@@ -11,6 +11,7 @@ from bilby_phenomx.likelihood.binning.matched_filter import MatchedFilter
 from bilby_phenomx.likelihood.extrinsic import kernels
 from bilby_phenomx.likelihood.extrinsic.angle_proposal import AXES, fit_partition, whole_cube
 from bilby_phenomx.likelihood.extrinsic.kernels import N_SHIFTS, ExtrinsicPrior
+from bilby_phenomx.likelihood.extrinsic.sparse_series import Survey
 from bilby_phenomx.likelihood.quadrature.distance_phase import DistancePhaseIntegral, DistanceTable
 from bilby_phenomx.likelihood.signal.detectors import Network
 
@@ -35,15 +36,20 @@ class Waves(NamedTuple):
 
 class AngleEstimator:
     def __init__(
-        self, filters: MatchedFilter, network: Network, prior: ExtrinsicPrior, integral: DistancePhaseIntegral
+        self,
+        filters: MatchedFilter,
+        survey: Survey,
+        network: Network,
+        prior: ExtrinsicPrior,
+        integral: DistancePhaseIntegral,
     ) -> None:
         self.prior, self._integral = prior, integral
-        self._filters, self._network = filters, network
+        self._filters, self._survey, self._network = filters, survey, network
         self._partition = whole_cube()
 
     @property
-    def _constants(self) -> tuple[MatchedFilter, Network, ExtrinsicPrior, DistanceTable]:
-        return self._filters, self._network, self.prior, self._integral.prior
+    def _constants(self) -> tuple[MatchedFilter, Survey, Network, ExtrinsicPrior, DistanceTable]:
+        return self._filters, self._survey, self._network, self.prior, self._integral.prior
 
     def estimate(self, waves: Waves, shifts_n: Real, size: int) -> Real:
         """ln of an unbiased estimate of L from `size` points a binary; NaN for a binary without a waveform."""

@@ -20,10 +20,11 @@ from bilby_phenomx.source.corrections import BINARY_KEYS, Corrections
 from bilby_phenomx.waveform import kernels
 from bilby_phenomx.waveform.domain import domain_error
 from bilby_phenomx.waveform.layout import N_COEFFICIENTS
-from bilby_phenomx.waveform.tidal_model import POLE_LIMIT_SECONDS, fill_tidal_mode, solve_binary, tidal_domain_error
+from bilby_phenomx.waveform.tidal_model import fill_tidal_mode, solve_binary, tidal_domain_error
 from bilby_phenomx.waveform.tides import N_TIDAL, tidal_powers
 
 _TIDAL_KEYS = ("lambda_1", "lambda_2")
+_MOST_DELAY = 0.06  # s, which widens the tables in time; a little more than the shift at which a pole is warned of
 
 
 class ExtendedTemplates(Templates):
@@ -67,8 +68,12 @@ class ExtendedTemplates(Templates):
             return
         if len(negative := binaries_n[(binaries_n[:, 4:6] < 0).any(axis=1)]):
             raise tidal_domain_error(negative[0, :6])  # giving it zero likelihood would lower the evidence
-        least, middle, most = np.quantile(self._tides.delays(binaries_n, (-math.inf, math.inf)), [0, 0.5, 1]).tolist()
-        self.delay_range = max(least, middle - POLE_LIMIT_SECONDS), min(most, middle + POLE_LIMIT_SECONDS)
+        unbounded = -math.inf, math.inf
+        centre = np.median(self._tides.delays(binaries_n[:, :6] * [1, 1, 1, 1, 0, 0], unbounded))
+        offsets_n = self._tides.delays(binaries_n, unbounded) - centre
+        # The draws miss the tails, which NRTidalv3's poles make long. A delay past the limit stays in the waveform.
+        reach = np.clip([4 * min(offsets_n.min(), 0), 2 * max(offsets_n.max(), 0)], -_MOST_DELAY, _MOST_DELAY)
+        self.delay_range = float(centre + reach[0]), float(centre + reach[1])
 
     def delays(self, binaries_n: Real) -> Real:
         """Against IMRPhenomXAS. For NRTidalv3 they differ by tens of ms within a posterior, where a Λ is large."""
