@@ -20,6 +20,7 @@ _NAMES = {
     **{"m1_detector_frame_Msun": "mass_1", "m2_detector_frame_Msun": "mass_2", "spin1": "a_1", "spin2": "a_2"},
     **{"costilt1": "cos_tilt_1", "costilt2": "cos_tilt_2", "costheta_jn": "cos_theta_jn"},
     **{"luminosity_distance_Mpc": "luminosity_distance", "right_ascension": "ra", "declination": "dec"},
+    **{"lambda1": "lambda_1", "lambda2": "lambda_2"},
 }
 
 
@@ -73,10 +74,12 @@ def _read_release(path: Path) -> list[Result]:
 
 
 def _from_gwtc_1(rows: Any) -> pd.DataFrame:
-    """Add the combinations of masses and spins that GWTC-1 leaves out. Its masses are in the detector frame."""
+    """Add the combinations of masses, spins and tides that GWTC-1 leaves out. Its masses are in the detector frame."""
     samples = bilby.gw.conversion.generate_mass_parameters(pd.DataFrame(rows).rename(columns=_NAMES))
     chi_1, chi_2 = (samples[f"a_{i}"] * samples[f"cos_tilt_{i}"] for i in "12")
     chi_eff = (chi_1 + samples["mass_ratio"] * chi_2) / (1 + samples["mass_ratio"])
+    if "lambda_1" in samples:
+        samples = bilby.gw.conversion.generate_tidal_parameters(samples)
     return samples.assign(chi_1=chi_1, chi_2=chi_2, chi_eff=chi_eff, theta_jn=np.arccos(samples["cos_theta_jn"]))
 
 

@@ -23,11 +23,21 @@ from bilby_phenomx._core.types import Real
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.report.figures import add_legend, plain_style, save_figure
 from bilby_phenomx.report.palette import TRUTH, colour
-from bilby_phenomx.report.parameters import PARAMETERS, Mark, axis_label, column, known_values, real_values, varies
+from bilby_phenomx.report.parameters import (
+    PARAMETERS,
+    Mark,
+    added_names,
+    axis_label,
+    column,
+    known_values,
+    real_values,
+    varies,
+)
 from bilby_phenomx.report.results import Results, labelled
 
+TIDES = ("lambda_1", "lambda_2", "lambda_tilde")
 # No time or phase, which each waveform model defines in its own way.
-MAIN_PARAMETERS = ("chirp_mass", "mass_ratio", "chi_eff", "luminosity_distance", "theta_jn")
+MAIN_PARAMETERS = ("chirp_mass", "mass_ratio", "chi_eff", *TIDES, "luminosity_distance", "theta_jn")
 
 _LEVELS = np.array([0.5, 0.9])
 _BINS_1D = 32  # 5,000 samples put about 400 in the highest, whose noise is then 5%
@@ -36,7 +46,7 @@ _BINS_2D = 64  # fine enough to hide the corners of a contour
 _PANEL = 1.6
 _MARGIN, _EDGE = 0.8, 0.08  # for the labels, left and below; right and above
 _LEGEND_WIDTH, _LEGEND_LINE = 3.1, 0.22
-_LEGEND_LETTERS = 32  # that fit in that width
+_LEGEND_LETTERS = 30  # that fit in that width
 
 
 def save_corner_plot(
@@ -57,7 +67,8 @@ def save_corner_plot(
     truth : mapping, optional
         Values to mark. By default, those that were injected, and the catalogue's.
     parameters : sequence of str, optional
-        By default masses, spin, distance and inclination. Those that no result varies are left out.
+        By default masses, spin, tides, distance, inclination and the parameters of any added terms. Those that no
+        result varies are left out.
     title : str, optional
         Heads the legend.
 
@@ -66,7 +77,8 @@ def save_corner_plot(
     matplotlib.figure.Figure
         To restyle and save again. `figure.axes` lists the panels row by row.
     """
-    named, wanted = labelled(results), parameters or MAIN_PARAMETERS
+    named = labelled(results)
+    wanted = parameters or [*MAIN_PARAMETERS, *added_names(named)]
     present = [name for name in wanted if _columns(named, name)]
     if not present or (parameters and len(present) < len(parameters)):
         absent = ", ".join(name for name in wanted if name not in present)

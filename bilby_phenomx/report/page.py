@@ -1,6 +1,7 @@
 """One HTML page that needs no other file, no script and no network."""
 
 import os
+from collections.abc import Mapping
 from importlib.resources import files
 from typing import Any
 
@@ -13,19 +14,20 @@ from bilby_phenomx._records import verdict
 from bilby_phenomx._records.verdict import NOT_RUN, PASSED, record
 from bilby_phenomx.report import run_details, sky, strain
 from bilby_phenomx.report.comparison import comparison
-from bilby_phenomx.report.corner_plot import corner_figure, varying
+from bilby_phenomx.report.corner_plot import TIDES, corner_figure, varying
 from bilby_phenomx.report.figures import PAGE_WIDTH, inline_svg, plain_style
 from bilby_phenomx.report.palette import colour
-from bilby_phenomx.report.parameters import catalogue, known_values, label, sampled_names
+from bilby_phenomx.report.parameters import added_names, catalogue, known_values, label, sampled_names
 from bilby_phenomx.report.results import Results, labelled
 from bilby_phenomx.report.table import coherence_test, evidence
 
 _CORNERS = (
     ("chirp_mass", "mass_ratio", "chi_eff"),
     ("mass_1_source", "mass_2_source", "chi_1", "chi_2"),
+    TIDES,
     ("luminosity_distance", "theta_jn"),
 )
-_MOST_OTHERS = 4  # parameters in the corner plot of a result that has none of those
+_MOST_OTHERS = 4  # parameters in any other corner plot; more would not be legible on a phone
 
 
 @plain_style()
@@ -34,7 +36,7 @@ def write_report(results: Results, path: str | os.PathLike[str]) -> None:
     named = labelled(results)
     marks = known_values(named)
     groups = [names for names in (varying(named, group) for group in _CORNERS) if names]
-    groups = groups or [varying(named, sampled_names(named))[:_MOST_OTHERS]]
+    groups = [*groups, *_added_groups(named)] if groups else [varying(named, sampled_names(named))[:_MOST_OTHERS]]
     skies = {index: found for index, found in enumerate(map(sky.sky_of, named.values())) if found is not None}
     rows, columns = comparison(named)
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
@@ -51,6 +53,12 @@ def write_report(results: Results, path: str | os.PathLike[str]) -> None:
     )
     with replacing(path) as draft:
         draft.write_text(page, "utf-8", errors="replace")
+
+
+def _added_groups(results: Mapping[str, Any]) -> list[list[str]]:
+    """The parameters of added terms, a few at a time, beside the chirp mass, which a term in the phase moves most."""
+    added, step = varying(results, added_names(results)), _MOST_OTHERS - 1
+    return [varying(results, ["chirp_mass", *added[i : i + step]]) for i in range(0, len(added), step)]
 
 
 def _entry(index: int, name: str, result: Any, own_sky: sky.Sky | None) -> dict[str, Any]:

@@ -3,11 +3,13 @@
 import json
 import math
 import numbers
+import re
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from bilby_phenomx._core.tides import TIDAL_FORMS
 from bilby_phenomx._core.types import Real
 from bilby_phenomx._records.verdict import RUN_RECORD, record
 from bilby_phenomx.report.palette import INK, TRUTH
@@ -31,6 +33,11 @@ class Mark(NamedTuple):
     line_style: str
 
 
+# The built-in deviations of `make_model`, by the ends of their names: each one's subscript and post-Newtonian order
+_DEVIATIONS = {
+    **{str(i).replace("-", "minus"): (str(i), f"{i / 2:g}PN".replace("-", "−")) for i in (-2, -1, 0, 1, 2, 3, 4)},
+    **{"5l": ("5l", "2.5PN log"), "6": ("6", "3PN"), "6l": ("6l", "3PN log"), "7": ("7", "3.5PN")},
+}
 PARAMETERS = {
     "chirp_mass": Parameter("detector chirp mass", r"\mathcal{M}^\mathrm{detector}", "M☉"),
     "total_mass": Parameter("detector total mass", r"M^\mathrm{detector}", "M☉"),
@@ -44,6 +51,14 @@ PARAMETERS = {
     "chi_1": Parameter("spin 1", r"\chi_1"),
     "chi_2": Parameter("spin 2", r"\chi_2"),
     "chi_eff": Parameter("effective spin", r"\chi_\mathrm{eff}"),
+    "lambda_1": Parameter("tidal deformability 1", r"\Lambda_1"),
+    "lambda_2": Parameter("tidal deformability 2", r"\Lambda_2"),
+    "lambda_tilde": Parameter("effective tidal deformability", r"\tilde{\Lambda}"),
+    "delta_lambda_tilde": Parameter("tidal asymmetry", r"\delta\tilde{\Lambda}"),
+    **{
+        f"dchi_{end}": Parameter(f"deviation at {order}", rf"\delta\chi_{{{subscript}}}")
+        for end, (subscript, order) in _DEVIATIONS.items()
+    },
     "luminosity_distance": Parameter("distance", r"d_\mathrm{L}", "Mpc"),
     "redshift": Parameter("redshift", "z"),
     "theta_jn": Parameter("inclination", r"\theta_{JN}", "rad"),
@@ -57,8 +72,13 @@ PARAMETERS = {
 # Tabulated only where a catalogue gives them or, in the page, where they were sampled.
 _MINOR = {
     *("total_mass", "mass_1", "mass_2", "chirp_mass_source", "total_mass_source"),
-    *("psi", "phase", "network_matched_filter_snr"),
+    *("delta_lambda_tilde", "psi", "phase", "network_matched_filter_snr"),
 }
+# With PARAMETERS, the names by which bilby samples a binary. Any other belongs to a term of the user's.
+_OF_BILBY = re.compile(
+    r"(a|tilt|cos_tilt|phi)_[12]|chi_[12]_in_plane|spin_[12][xyz]|phi_12|phi_jl|iota|cos_theta_jn|delta_phase"
+    r"|symmetric_mass_ratio|comoving_distance|zenith|azimuth|\w+_time|lambda_(anti)?symmetric|binary_love_uniform|eos_\w+"
+)
 
 
 def label(name: str) -> str:
@@ -80,13 +100,27 @@ def main_names(result: "Result") -> list[str]:
     """The parameters of a result's table."""
     published = catalogue(result)[1]
     wanted = (name for name in PARAMETERS if name not in _MINOR or name in published)
-    return [name for name in wanted if column(result, name) is not None]
+    columns = {name: values for name in wanted if (values := column(result, name)) is not None}
+    # Some results of black holes have columns of tides, which are zero.
+    tidal = any(values.any() for name, values in columns.items() if name in TIDAL_FORMS)
+    added = [name for name in added_names({"": result}) if column(result, name) is not None]
+    return list(dict.fromkeys([*(name for name in columns if tidal or name not in TIDAL_FORMS), *added]))
 
 
 def sampled_names(results: Mapping[str, "Result"]) -> list[str]:
     """The parameters that any result sampled, without the nuisance ones."""
     names = (name for result in results.values() for name in result.search_parameter_keys or ())
     return [name for name in dict.fromkeys(names) if not name.startswith("recalib_") and name != "time_jitter"]
+
+
+def added_names(results: Mapping[str, "Result"]) -> list[str]:
+    """The sampled parameters of terms that were added to the waveform, built in or the user's own."""
+    return [name for name in sampled_names(results) if is_added(name)]
+
+
+def is_added(name: str) -> bool:
+    """Whether a sampled parameter is none of those of a binary in general relativity."""
+    return name.startswith("dchi_") or not (name in PARAMETERS or _OF_BILBY.fullmatch(name))
 
 
 def column(result: "Result", name: str) -> Real | None:

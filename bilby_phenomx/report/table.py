@@ -61,7 +61,8 @@ def summary_table(result: "Result") -> str:
     truth, (source, values) = real_values(result.injection_parameters), catalogue(result)
     rows = [["parameter", "median", "5%", "95%", *["injected"] * bool(truth), *["catalogue"] * bool(values)]]
     for name in main_names(result):
-        samples, unit = np.asarray(column(result, name)), PARAMETERS[name].unit.replace("☉", "sun")
+        samples = np.asarray(column(result, name))
+        unit = PARAMETERS[name].unit.replace("☉", "sun") if name in PARAMETERS else ""
         row = [f"{name} [{unit}]" if unit else name, *interval(samples)]
         if truth:
             row.append(formatted(samples, truth[name]) if name in truth else "")
