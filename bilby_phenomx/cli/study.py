@@ -77,7 +77,7 @@ def add_command(commands: Any) -> None:
     for option, metavar, kind, text in (
         ("--signal", "SOURCE", str, f"{_SOURCE} (default: the ini's injected model, SEOBNRv4)"),
         ("--model", "SOURCE", str, "the same (default: IMRPhenomXAS's four inspiral variants, and IMRPhenomD)"),
-        ("--total-mass", "M", float, "in solar masses (default: 20 to 300)"),
+        ("--total-mass", "M", float, "in solar masses (default: 20 to 300, or 2.2 to 3.4 with tides)"),
     ):
         mismatch.add_argument(option, metavar=metavar, type=kind, nargs="+", action="extend", help=text)
 
@@ -107,7 +107,8 @@ def _injection(args: argparse.Namespace, words: list[str]) -> int:
             ours = (study.scores["injection"] == run.injection) & (study.scores["model"] == run.model)
             _print_scores(study.scores[ours].dropna(subset="bias"))
         print("\nThe bias is (median - truth) / width, and the width is the posterior's standard deviation.")
-        if study.scores["quantile"].isna().any():
+        unscored = study.scores[study.scores["quantile"].isna()]  # a fixed parameter has no quantile either
+        if unscored["parameter"].str.endswith(("phase", "_time")).any():
             print("Time and phase are not scored between models, as each has its own convention.")
     return _finish(study)
 

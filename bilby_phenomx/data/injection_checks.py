@@ -9,6 +9,7 @@ import pandas as pd
 
 from bilby_phenomx._core.messages import closest
 from bilby_phenomx.data._numbers import why_not_a_number
+from bilby_phenomx.data.injection_tides import check_tides
 from bilby_phenomx.errors import InputError
 
 _ROUNDING = 0.01  # rad by which an angle may pass its range, as 3.15 does
@@ -73,6 +74,7 @@ def check_injections(table: pd.DataFrame, source: str) -> None:
             cell = table[name].iloc[row]
             shown, why = (cell, cause) if np.isfinite(values[row]) else (repr(str(cell)), why_not_a_number(str(cell)))
             raise InputError(f"{source} has {name} = {shown} in row {row + 1} (injection {row}). {why}")
+    check_tides(table, source)
 
 
 def bilby_name(name: str) -> str:

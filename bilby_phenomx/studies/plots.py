@@ -53,7 +53,7 @@ def save_bias_plot(scores: pd.DataFrame, names: Sequence[str], title: str, note:
                 places = rows["injection"] + 0.3 * ((i + 0.5) / len(models) - 0.5)
                 style = {"color": _line(i)["color"], "marker": _MARKERS[i % len(_MARKERS)], "linestyle": "none"}
                 axes.plot(places, rows["bias"], label=model, markersize=4, **style)
-            axes.set_ylabel(f"bias in ${PARAMETERS[name].symbol}$")
+            axes.set_ylabel(f"bias in ${PARAMETERS[name].symbol}$" if name in PARAMETERS else f"bias in {name}")
             axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))  # ticks that the layout cannot change
         axes.set(xlabel="injection", xlim=(scores["injection"].min() - 0.5, scores["injection"].max() + 0.5))
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))

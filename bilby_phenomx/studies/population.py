@@ -15,7 +15,7 @@ from bilby_phenomx._core.seeding import seeded
 from bilby_phenomx.analysis.ini.paths import Files
 from bilby_phenomx.analysis.ini.settings import Settings
 from bilby_phenomx.analysis.problem.build import Problem
-from bilby_phenomx.conversion import generate_all_parameters
+from bilby_phenomx.conversion import generate_all_bns_parameters, generate_all_parameters
 from bilby_phenomx.data.injection_checks import check_injections
 from bilby_phenomx.data.injections import read_injections
 from bilby_phenomx.errors import InputError
@@ -88,10 +88,12 @@ def chosen_rows(table: pd.DataFrame, numbers: Sequence[str | None] | None) -> pd
 
 def full_truths(table: pd.DataFrame, problem: Problem) -> pd.DataFrame:
     """Add every parameter that a prior or a posterior may use, and wrap periodic angles into the prior's range."""
+    tidal = "lambda_1" in problem.waveform_generator.source_parameter_keys  # black holes are then scored at Λ = 0
+    generate = generate_all_bns_parameters if tidal else generate_all_parameters
     with as_input_error(
         "Cannot convert the injections' parameters", "Give two masses, two spins, a distance and the angles."
     ):
-        truths = generate_all_parameters(table.reset_index(drop=True)).set_axis(table.index)
+        truths = generate(table.reset_index(drop=True)).set_axis(table.index)
     for i in "12":
         if f"chi_{i}" not in truths and f"spin_{i}z" in truths:
             truths[f"chi_{i}"] = truths[f"spin_{i}z"]

@@ -7,10 +7,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from bilby_pipe.utils import convert_string_to_list
+from bilby_pipe.utils import convert_prior_string_input, convert_string_to_list
 
 from bilby_phenomx._core.files import CONFIGS
 from bilby_phenomx._core.messages import as_input_error
+from bilby_phenomx.analysis.ini.paths import Files
+from bilby_phenomx.analysis.ini.prior_file import check_prior_entries, read_prior_entries
 from bilby_phenomx.analysis.ini.settings import Settings, read_settings
 
 _FREQUENCIES = ("minimum_frequency", "maximum_frequency", "reference_frequency")
@@ -53,6 +55,16 @@ class StudyIni:
 
 def output_folder(settings: Settings) -> Path:
     return Path(settings.args.outdir).expanduser()
+
+
+def prior_entries(settings: Settings, files: Files) -> dict[str, str]:
+    """The text of each entry of prior-file or prior-dict."""
+    if "prior_file" in files.single:
+        return read_prior_entries(files.single["prior_file"])
+    with as_input_error("Cannot read prior-dict", "Write it as {name: prior, name: prior}."):
+        entries = dict(convert_prior_string_input(settings.args.prior_dict))
+    check_prior_entries(entries)
+    return entries
 
 
 def waveform_arguments(settings: Settings, injected: bool) -> dict[str, Any]:

@@ -21,12 +21,16 @@ BINARY = ["--injection-dict", str(SHAPE).replace("'", "")]
 
 def plus(name, total_mass, **arguments):
     source, arguments = BinaryParameters.aligned(total_mass, SHAPE), {"reference_frequency": 20} | arguments
-    return binary_black_hole_signal(FREQUENCIES, *source, waveform_approximant=name, **arguments)["plus"]
+    return binary_black_hole_signal(FREQUENCIES, *source.without_tides, waveform_approximant=name, **arguments)["plus"]
 
 
 def cut_short(monkeypatch):
     """Make LALSuite refuse a start below 10 Hz at 100 M☉. Returns the starts that it accepts, times the mass."""
-    starts, in_time, in_frequency = [], lalsimulation.SimInspiralChooseTDWaveform, bilby.gw.source.lal_binary_black_hole
+    starts, in_time, in_frequency = (
+        [],
+        lalsimulation.SimInspiralChooseTDWaveform,
+        bilby.gw.source.lal_binary_neutron_star,
+    )
 
     def require(product):
         if product < 1000:
@@ -42,7 +46,7 @@ def cut_short(monkeypatch):
         return in_frequency(*words, **arguments)
 
     monkeypatch.setattr(lalsimulation, "SimInspiralChooseTDWaveform", series)
-    monkeypatch.setattr(bilby.gw.source, "lal_binary_black_hole", spectrum)
+    monkeypatch.setattr(bilby.gw.source, "lal_binary_neutron_star", spectrum)
     return starts
 
 

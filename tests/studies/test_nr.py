@@ -26,7 +26,7 @@ def binary(mass_ratio=0.5, total_mass=100):
 
 def from_file(path, source=None, **arguments):
     arguments |= {"waveform_approximant": "NR_hdf5", "numerical_relativity_file": str(path)}
-    return binary_black_hole_signal(FREQUENCIES, *(source or binary()), **arguments)
+    return binary_black_hole_signal(FREQUENCIES, *(source or binary()).without_tides, **arguments)
 
 
 @pytest.fixture(scope="module")
@@ -57,7 +57,7 @@ def eccentric(rows, eccentricity):
 def test_a_file_gives_the_signal_that_it_was_made_from(rows, design_psd):
     psd = design_psd(FREQUENCIES)
     signal = from_file(saved(rows))
-    expected = binary_black_hole_signal(FREQUENCIES, *binary(), waveform_approximant="IMRPhenomT")
+    expected = binary_black_hole_signal(FREQUENCIES, *binary().without_tides, waveform_approximant="IMRPhenomT")
     fit = align(signal["plus"], expected["plus"], psd)
     assert abs(8 * fit.delay) < 0.2 * binary().seconds
     shift = np.exp(1j * fit.phase - 2j * np.pi * FREQUENCIES * 8 * fit.delay)
@@ -109,7 +109,7 @@ def test_real_runs_have_the_mismatches_of_the_datas_notes(shared_folder, design_
     """Those were found with another taper, which moves them by a few per cent."""
     source, psd = binary(mass_ratio), design_psd(FREQUENCIES, minimum=25)
     run = from_file(shared_folder / "data/nr" / name, source, minimum_frequency=25)["plus"]
-    model = binary_black_hole_signal(FREQUENCIES, *source, minimum_frequency=25)["plus"]
+    model = binary_black_hole_signal(FREQUENCIES, *source.without_tides, minimum_frequency=25)["plus"]
     assert mismatch(run, model, psd) == pytest.approx(expected, rel=0.07)
     assert np.sum(np.abs(run) ** 2 / psd) == pytest.approx(np.sum(np.abs(model) ** 2 / psd), rel=0.01)
 

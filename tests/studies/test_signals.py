@@ -28,13 +28,13 @@ def binary(total_mass, mass_ratio, theta_jn, phase=1.3):
 
 def ours(name, source, frequencies=FREQUENCIES, **arguments):
     return binary_black_hole_signal(
-        frequencies, *source, waveform_approximant=name, reference_frequency=20, **arguments
+        frequencies, *source.without_tides, waveform_approximant=name, reference_frequency=20, **arguments
     )
 
 
 def lalsuites(name, source, start):
     return bilby.gw.source.lal_binary_black_hole(
-        FREQUENCIES, *source, waveform_approximant=name, reference_frequency=20, minimum_frequency=start
+        FREQUENCIES, *source.without_tides, waveform_approximant=name, reference_frequency=20, minimum_frequency=start
     )
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from bilby.gw.detector import PowerSpectralDensity
 from bilby_pipe.create_injections import create_injection_file
 from bilby_pipe.data_generation import DataGenerationInput
@@ -21,6 +22,7 @@ from bilby_phenomx._core.seeding import seeded
 from bilby_phenomx.analysis.ini.paths import Files, strain_files
 from bilby_phenomx.analysis.ini.prior_file import check_prior_entries, read_prior_entries
 from bilby_phenomx.analysis.ini.settings import Settings, by_interferometer
+from bilby_phenomx.analysis.problem.injected_terms import require_injected_terms
 from bilby_phenomx.data.checks import check_psd, check_psd_rows, check_strain
 from bilby_phenomx.data.envelope import check_envelope_band, read_envelope
 from bilby_phenomx.data.injections import read_injections
@@ -103,6 +105,7 @@ class DataJob(DataGenerationInput):
         with tempfile.TemporaryDirectory() as folder:
             with as_input_error("Cannot read the injection", "Check injection-file and injection-numbers."):
                 self._choose_injection(Path(folder))
+            self._check_terms()
             self.enforce_signal_duration = args.enforce_signal_duration
             self.generation_seed = args.generation_seed  # seeds the noise, whatever has been drawn since
             with as_input_error("Cannot make the data", "Check the ini's options for data, PSDs and the injection."):
@@ -149,6 +152,16 @@ class DataJob(DataGenerationInput):
                     f"injection-file holds {len(self.injection_df)} injections, {_ONE_ANALYSIS}. "
                     "Choose one, as in --injection-numbers 0."
                 )
+
+    def _check_terms(self) -> None:
+        if self.known_args.injection_dict is not None:
+            require_injected_terms(self._settings, pd.DataFrame([self._settings.mapping("injection_dict")]))
+        elif self.known_args.injection_file is not None:
+            require_injected_terms(self._settings, self.injection_df)
+            try:  # bilby_pipe would inject these too, and `check` sets up only the first
+                require_injected_terms(self._settings, read_injections(self.known_args.injection_file))
+            except InputError as error:
+                warn(f"Other rows of injection-file could not be injected as they are. {error}")
 
     read_injection_file = staticmethod(read_injections)
 

@@ -8,7 +8,8 @@ from pathlib import Path
 from bilby_phenomx import source
 from bilby_phenomx._core.progress import step
 from bilby_phenomx.errors import InputError
-from bilby_phenomx.report.corner_plot import MAIN_PARAMETERS, save_corner_plot
+from bilby_phenomx.report.corner_plot import MAIN_PARAMETERS, TIDES, save_corner_plot
+from bilby_phenomx.report.parameters import is_added
 from bilby_phenomx.studies.campaigns.campaign import Campaign, run_campaign
 from bilby_phenomx.studies.campaigns.plan import Plan, plan_campaign
 from bilby_phenomx.studies.entry_point import entry_point
@@ -52,7 +53,10 @@ def injection_study(
     if not campaign.complete:
         return campaign
     title = f"Injected: {plan.injected}"
-    plots = [save_bias_plot(campaign.scores, MAIN_PARAMETERS, title, campaign.tally(), plan.folder / "bias.png")]
+    scored = set(campaign.scores.dropna(subset="bias")["parameter"])
+    names = [name for name in MAIN_PARAMETERS if name not in TIDES or name in scored]
+    names += filter(is_added, plan.sampled)
+    plots = [save_bias_plot(campaign.scores, names, title, campaign.tally(), plan.folder / "bias.png")]
     with step("Drawing the posteriors") as drawing:
         for injection, runs in campaign.runs[campaign.runs["status"] != "failed"].groupby("injection"):
             drawing.detail = f"injection {injection}"

@@ -18,14 +18,17 @@ from bilby_phenomx._core.files import replacing
 from bilby_phenomx._core.messages import as_input_error, ini_dict
 from bilby_phenomx._records.provenance import provenance_of
 from bilby_phenomx.analysis.inference.likelihoods import check_likelihood_options
-from bilby_phenomx.analysis.ini.method import choose_method, is_stock, is_tidal, lal_model
+from bilby_phenomx.analysis.ini.method import choose_method, compiled_model, is_stock, is_tidal, lal_model
 from bilby_phenomx.analysis.ini.preflight import check_settings
 from bilby_phenomx.analysis.ini.sampler_options import sampler_options
 from bilby_phenomx.analysis.ini.settings import Settings
 from bilby_phenomx.analysis.output.fingerprint import fingerprint
 from bilby_phenomx.analysis.problem.build import Problem, build_problem
+from bilby_phenomx.analysis.problem.injected_terms import require_injected_terms
+from bilby_phenomx.data.injection_tides import given_tides, has_tides
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.studies import population
+from bilby_phenomx.studies.campaigns import tides
 from bilby_phenomx.studies.campaigns.recovery import Recovery
 from bilby_phenomx.studies.scores import angle_periods, is_conventional
 from bilby_phenomx.studies.signals.binary import BinaryParameters
@@ -35,6 +38,7 @@ from bilby_phenomx.studies.study_ini import StudyIni, output_folder, waveform_ar
 
 _SIGNAL_MODEL = "bilby_phenomx.studies.binary_black_hole_signal"
 _OUR_MODEL = "bilby_phenomx.source.binary_black_hole"
+_OUR_TIDAL_MODEL = "bilby_phenomx.source.binary_neutron_star"
 _SEED_VERSION = 1
 _SKY_FRAME = {"zenith": "dec", "azimuth": "ra"}
 # Scored besides the prior's own parameters
@@ -72,8 +76,12 @@ def plan_campaign(study: StudyIni, models: Sequence[str]) -> Plan:
     table = population.listed_binaries(study, settings, files)
 
     bases = {model: _recovering(study, settings, model) for model in dict.fromkeys(models)}
+    tideless = [model for model in bases if tides.must_be_dropped(settings, model)]
+    if tideless:  # the injections are drawn from the whole prior, whichever models recover them
+        whole = _checked(_recovering(study, settings, settings.args.waveform_approximant))[0]
+        bases |= {model: tides.as_black_holes(bases[model], settings, files, model) for model in tideless}
     checked = {model: _checked(base) for model, base in bases.items()}
-    problem = checked[models[0]][0]
+    problem = whole if tideless else checked[models[0]][0]
     folder = output_folder(settings)
     seed = _campaign_seed(folder / "runs" / "seed.json", settings.seeds.get("generation_seed"))
     drawn = table is None
@@ -83,23 +91,31 @@ def plan_campaign(study: StudyIni, models: Sequence[str]) -> Plan:
     _check_complete(table, problem)
     rows = population.chosen_rows(table, settings.args.injection_numbers)
     truths = population.full_truths(rows, problem)
+    converted = rows  # bilby_pipe derives Λ₁ and Λ₂ only if the recovering model has tides
+    if given_tides(rows) and is_tidal(settings.args.injection_frequency_domain_source_model):
+        converted = rows.assign(lambda_1=truths["lambda_1"], lambda_2=truths["lambda_2"])
+    require_injected_terms(settings, converted)
+    with_tides = bases.keys() - tideless if is_tidal(settings.args.frequency_domain_source_model) else ()
+    if given_tides(rows):
+        tides.warn_if_held_at_zero({model: each.priors for model, (each, _) in checked.items()})
 
     free = [key for key in problem.priors.non_fixed_keys if not key.startswith("recalib_")]
     sampled = tuple("geocent_time" if key.endswith("_time") else _SKY_FRAME.get(key, key) for key in free)
     scored = tuple(dict.fromkeys([*sampled, *_DERIVED]))
     periods = {model: _periods(each) for model, (each, _) in checked.items()}
     runs = []
-    for index, row in rows.iterrows():
+    for index in rows.index:
         truth = {key: float(value) for key, value in truths.loc[index].items() if isinstance(value, float | int)}
-        binary = {str(key): float(value) for key, value in row.items()}
         seeds = {
             "generation_seed": (seed + index) % 2**32,  # as in bilby_pipe, which therefore makes the same noise
             "sampling_seed": _sampling_seed(settings.seeds.get("sampling_seed", seed), index),
         }
         for model, base in bases.items():
             label = f"{settings.args.label}_{index:04d}_{model}"
-            same = _same_convention(settings, model)
-            ignored = [] if same else [key for key in problem.priors if is_conventional(key) and key not in free]
+            row = (rows if model in with_tides else converted).loc[index]
+            binary = {str(key): float(value) for key, value in row.items()}
+            same, priors = _same_convention(settings, model), checked[model][0].priors
+            ignored = [] if same else [key for key in priors if is_conventional(key) and key not in free]
             runs.append(
                 Recovery(
                     injection=index,
@@ -110,7 +126,7 @@ def plan_campaign(study: StudyIni, models: Sequence[str]) -> Plan:
                     record_file=folder / "runs" / f"{label}.json",
                     truth={key: truth[key] for key in scored if key in truth},
                     periods=periods[model],
-                    outside=tuple(population.outside_prior(truth, problem.priors, ignored)),
+                    outside=tuple(population.outside_prior(truth, priors, ignored)),
                     same_convention=same,
                 )
             )
@@ -133,20 +149,21 @@ def _injecting(settings: Settings, name: str) -> str:
     path: str = settings.args.frequency_domain_source_model
     if not is_stock(path):
         return path
-    if name == FROM_FILE or not is_tidal(path):
+    if not (is_tidal(path) and has_tides(name)):
         return _SIGNAL_MODEL
     arguments = waveform_arguments(settings, injected=True) | {"waveform_approximant": name}
     ours = provenance_of(source.binary_neutron_star, arguments)
     if ours is not None and (ours.name, ours.twin) == (name, None):  # a variant that LALSuite gets wrong
-        return "bilby_phenomx.source.binary_neutron_star"
+        return _OUR_TIDAL_MODEL
     return path if path.endswith(lal_model(path)) else lal_model(path)
 
 
 def _recovering(study: StudyIni, settings: Settings, model: str) -> StudyIni:
     """The options that all runs with `model` share. Each run adds its injection and its seeds."""
     options: dict[str, object] = {"waveform_approximant": model, "request_cpus": 1, **_NO_INJECTION}
-    if model != source.APPROXIMANT and settings.args.frequency_domain_source_model == _OUR_MODEL:
-        options["frequency_domain_source_model"] = "lal_binary_black_hole"
+    path = settings.args.frequency_domain_source_model
+    if path in (_OUR_MODEL, _OUR_TIDAL_MODEL) and compiled_model(path, model) is None:
+        options["frequency_domain_source_model"] = lal_model(path)
     own = settings.mapping("sampler_kwargs") if "{" in str(settings.args.sampler_kwargs) else {}
     if seeds := own.keys() & set(bilby.core.sampler.Sampler.sampling_seed_equiv_kwargs):
         raise InputError(f"sampler-kwargs has {min(seeds)}, but each run needs its own. Use sampling-seed.")

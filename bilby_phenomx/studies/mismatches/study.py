@@ -9,17 +9,18 @@ from typing import Any
 
 import bilby
 import pandas as pd
-from bilby_pipe.utils import convert_prior_string_input
 
 from bilby_phenomx import source
 from bilby_phenomx._core.files import CONFIGS
 from bilby_phenomx._core.findings import warn
 from bilby_phenomx._core.messages import as_input_error, ini_key
+from bilby_phenomx._core.tides import require_one_form
 from bilby_phenomx.analysis.ini import options
 from bilby_phenomx.analysis.ini.paths import Files, find_files
-from bilby_phenomx.analysis.ini.prior_file import check_prior_entries, read_prior_entries
 from bilby_phenomx.analysis.ini.settings import Settings
+from bilby_phenomx.conversion import generate_all_bns_parameters
 from bilby_phenomx.data import check_psd, read_psd
+from bilby_phenomx.data.injection_tides import tidal_names
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.studies import population
 from bilby_phenomx.studies.entry_point import entry_point
@@ -32,14 +33,15 @@ from bilby_phenomx.studies.mismatches.per_binary import (
     time_domain_curves,
 )
 from bilby_phenomx.studies.plots import save_mismatch_plot, save_time_domain_plot
-from bilby_phenomx.studies.signals.binary import BinaryParameters
+from bilby_phenomx.studies.signals.binary import BinaryParameters, with_mass_scale
 from bilby_phenomx.studies.signals.nr import NumericalRelativity
 from bilby_phenomx.studies.signals.sources import FROM_FILE
-from bilby_phenomx.studies.study_ini import StudyIni, output_folder, waveform_arguments
+from bilby_phenomx.studies.study_ini import StudyIni, output_folder, prior_entries, waveform_arguments
 from bilby_phenomx.studies.tables import save_table
 from bilby_phenomx.studies.workers import TaskFailure, in_workers
 
 _TOTAL_MASSES = (20, 30, 40, 60, 80, 100, 130, 160, 200, 250, 300)
+_TIDAL_TOTAL_MASSES = (2.2, 2.5, 2.8, 3.1, 3.4)  # of two neutron stars
 _PAPER_MODELS = (
     source.APPROXIMANT,
     *(f"{source.APPROXIMANT}:PhenomXInspiralPhaseVersion={version}" for version in (105, 114, 115)),
@@ -101,7 +103,7 @@ def mismatch_study(
         Each a model's name or a numerical-relativity file, and optionally `:key=value,key=value`. By default the
         ini's injected model, against IMRPhenomXAS's four inspiral variants and IMRPhenomD.
     total_masses : sequence of float, optional
-        In M☉, in the detector frame. By default from 20 to 300.
+        In M☉, in the detector frame. By default from 20 to 300, or from 2.2 to 3.4 for binaries with tides.
     """
     study = StudyIni.of(CONFIGS / "mismatch.ini" if ini is None else ini, overrides)
     study = study.with_prior("mismatch.prior") if ini is None else study
@@ -116,8 +118,8 @@ def mismatch_study(
     used = _USED | (_OF_SIGNAL | _OF_MODEL) - replaced | {"waveform_approximant", "injection_waveform_approximant"}
     if idle := sorted(settings.changed - used - options.OUTPUT - options.IRRELEVANT):
         warn(f"These options have no effect on mismatches: {', '.join(map(ini_key, idle))}.")
-    masses = sorted(set(map(float, _TOTAL_MASSES if total_masses is None else total_masses)))
-    if not (masses and all(0 < mass < math.inf for mass in masses)):
+    masses = None if total_masses is None else sorted(set(map(float, total_masses)))
+    if masses is not None and not (masses and all(0 < mass < math.inf for mass in masses)):
         raise InputError(f"The total masses are {masses}. Give positive numbers, in solar masses.")
     if settings.args.request_cpus < 1:
         raise InputError(f"request-cpus is {settings.args.request_cpus}. Give a positive number.")
@@ -131,6 +133,8 @@ def mismatch_study(
         warnings += () if isinstance(found, TaskFailure) else found.warnings
         rows[id(task)] = list(_rows(task, found))
     table = pd.DataFrame([row for some in rows.values() for row in some])
+    if not any(task.binary.has_tides for task in tasks):
+        table = table.drop(columns=["lambda_1", "lambda_2"])
     if table["mismatch"].isna().all():
         raise InputError(table["message"][0])
 
@@ -177,7 +181,7 @@ def _comparisons(
     files: Files,
     signals: list[NamedSource],
     models: list[NamedSource],
-    masses: list[float],
+    masses: list[float] | None,
 ) -> Iterator[Comparison]:
     """A numerical-relativity run is compared at its own binary. Other pairs are compared at each of the ini's."""
     noise = _noise(settings, files)
@@ -195,7 +199,8 @@ def _comparisons(
                 raise InputError(f"{name} does not say which binary it is. Write {name}:mass_ratio=…,chi_1=…,chi_2=….")
             else:
                 binaries = _binaries(study, settings, files)
-            usable = _usable_masses(involved, masses, noise.minimum)
+            usual = _TIDAL_TOTAL_MASSES if any(binary.has_tides for binary in binaries.values()) else _TOTAL_MASSES
+            usable = _usable_masses(involved, masses or list(map(float, usual)), noise.minimum)
             for number, binary in binaries.items():
                 yield Comparison(number, binary, signal, group, usable, noise, reference)
 
@@ -245,13 +250,13 @@ def _binaries(study: StudyIni, settings: Settings, files: Files) -> dict[int, Bi
 
 
 def _priors(settings: Settings, files: Files) -> bilby.core.prior.PriorDict:
-    if "prior_file" in files.single:
-        entries = read_prior_entries(files.single["prior_file"])
-    elif settings.args.prior_dict is not None:
-        check_prior_entries(entries := convert_prior_string_input(settings.args.prior_dict))
-    else:
+    if "prior_file" not in files.single and settings.args.prior_dict is None:
         raise InputError("The ini names no binaries. Give injection-dict, injection-file, or a prior and n-simulation.")
-    return bilby.gw.prior.BBHPriorDict(entries)
+    priors = bilby.gw.prior.BBHPriorDict(prior_entries(settings, files))
+    if tidal_names(priors):
+        require_one_form(priors.keys() - priors.constraint_keys)
+        priors.conversion_function = lambda sample: generate_all_bns_parameters(with_mass_scale(sample))
+    return priors
 
 
 def _rows(task: Comparison, found: Mismatches | TaskFailure) -> Iterator[dict[str, Any]]:
@@ -263,6 +268,7 @@ def _rows(task: Comparison, found: Mismatches | TaskFailure) -> Iterator[dict[st
                 "model": model.label,
                 "binary": task.number,
                 **task.binary.shape,
+                **task.binary.tides,
                 "total_mass": mass,
                 "mismatch": math.nan if isinstance(values, str) else values[i],
                 "message": values if isinstance(values, str) else "",

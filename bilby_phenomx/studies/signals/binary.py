@@ -2,17 +2,23 @@
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
-
-from bilby.gw.conversion import convert_to_lal_binary_black_hole_parameters
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 from bilby_phenomx._core.spins import is_aligned
+from bilby_phenomx._core.tides import convert_with_tides
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.waveform.layout import SOLAR_MASS_SECONDS
 
 
+def with_mass_scale(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """Add a total mass of 1 M☉ to parameters that give only a ratio of masses."""
+    has_scale = any("mass" in key and "ratio" not in key for key in parameters)
+    return dict(parameters) if has_scale else {**parameters, "total_mass": 1.0}
+
+
 class BinaryParameters(NamedTuple):
-    """The arguments of bilby's `lal_binary_black_hole`, in its order and units."""
+    """The arguments of bilby's `lal_binary_neutron_star`, in its order and units."""
 
     mass_1: float
     mass_2: float
@@ -25,6 +31,8 @@ class BinaryParameters(NamedTuple):
     phi_jl: float
     theta_jn: float
     phase: float
+    lambda_1: float = 0.0
+    lambda_2: float = 0.0
 
     @classmethod
     def aligned(cls, total_mass: float, shape: Mapping[str, float]) -> "BinaryParameters":
@@ -35,11 +43,10 @@ class BinaryParameters(NamedTuple):
 
     @classmethod
     def from_parameters(cls, parameters: Mapping[str, float]) -> "BinaryParameters":
-        """From any of bilby's parameters. Total mass, distance, inclination and phase may be missing."""
-        given = {"luminosity_distance": 1.0, "theta_jn": 0.0, "phase": 0.0, **parameters}
-        if not any("mass" in key and "ratio" not in key for key in given):
-            given["total_mass"] = 1.0
-        converted = convert_to_lal_binary_black_hole_parameters(given)[0]
+        """From any of bilby's parameters. Total mass, distance, inclination, phase and tides may be missing."""
+        converted = {"luminosity_distance": 1.0, "theta_jn": 0.0, "phase": 0.0, **with_mass_scale(parameters)}
+        with suppress(KeyError):  # tides without the masses
+            converted = convert_with_tides(converted)
         if not converted.keys() >= set(cls._fields):
             raise InputError(f"A binary has only {', '.join(parameters)}. Give it mass_ratio, chi_1 and chi_2.")
         return cls(*(float(converted[key]) for key in cls._fields)).checked()
@@ -49,11 +56,28 @@ class BinaryParameters(NamedTuple):
             raise InputError(
                 f"Cannot make a signal for {self}. Give finite values, positive masses and distance, and spins up to 1."
             )
+        if min(self.tides.values()) < 0:
+            raise InputError(f"A binary has {self.tides}, but neither can be negative. Constrain them in the prior.")
         return self
 
     def with_total_mass(self, total_mass: float) -> "BinaryParameters":
         scale = total_mass / (self.mass_1 + self.mass_2)
         return self._replace(mass_1=scale * self.mass_1, mass_2=scale * self.mass_2)
+
+    @property
+    def without_tides(self) -> tuple[float, ...]:
+        """The arguments of `lal_binary_black_hole`."""
+        return self[:-2]
+
+    @property
+    def tides(self) -> dict[str, float]:
+        """Λ₁ and Λ₂, with the heavier body first, as in `shape`."""
+        heavy, light = self[-2:] if self.mass_1 >= self.mass_2 else self[:-3:-1]
+        return {"lambda_1": heavy, "lambda_2": light}
+
+    @property
+    def has_tides(self) -> bool:
+        return bool(self.lambda_1 or self.lambda_2)
 
     @property
     def seconds(self) -> float:

@@ -16,12 +16,13 @@ from bilby_phenomx._core.findings import warn
 from bilby_phenomx._core.messages import suggestion
 from bilby_phenomx._core.types import Complex, Real
 from bilby_phenomx.analysis.ini.model_files import needs_model_file, require_model_file
+from bilby_phenomx.data.injection_tides import has_tides
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.studies.signals.binary import BinaryParameters
 from bilby_phenomx.studies.signals.spectra import SpectrumGrid, peak_time, spectra
 
 SURROGATE = "NRHybSur3dq8"
-_DOMINANT_ONLY = re.compile(r"SEOBNRv[124](_opt|_ROM)?|EOBNRv2|IMRPhenom([A-DT]|XAS)|TaylorF2")
+_DOMINANT_ONLY = re.compile(r"SEOBNRv[124](_opt|_ROM|T)?|EOBNRv2|IMRPhenom([A-DT]|XAS)|TaylorF2")
 _FAMILIES = re.compile(r"IMRPhenom|[ST]?EOB|NR(Hyb)?Sur|(Spin)?Taylor")  # from which a misspelt name is guessed
 _HIGHEST_M = 5  # that of SEOBNRv4HM, IMRPhenomTHM and NRHybSur3dq8; assumed unless the modes are listed
 _TAPER_CYCLES = 16  # a taper of n cycles spreads a frequency by about 1/n of it, which must be within the margin
@@ -42,7 +43,7 @@ class LalModel:
     """One of LALSuite's approximants, with bilby's waveform arguments and, optionally, `starting_frequency`."""
 
     def __init__(self, name: str, arguments: Mapping[str, Any]) -> None:
-        self.name = name
+        self.name, self.tidal = name, has_tides(name)
         self._approximant = _approximant(name)
         self._in_frequency = bool(lalsimulation.SimInspiralImplementedFDApproximants(self._approximant))
         self._arguments: dict[str, Any] = DEFAULT_ORDERS | dict(arguments)
@@ -58,6 +59,8 @@ class LalModel:
         if (modes := self._arguments.get("mode_array")) is not None:
             self._arguments["mode_array"] = self._checked_modes(modes)
             self._highest_m = max(2, *(m for _, m in self._arguments["mode_array"]))
+        if tides := [key for key in ("TidalLambda1", "TidalLambda2") if self._arguments.get(key)]:
+            raise InputError(f"bilby would ignore {tides[0]}. Give lambda_1 and lambda_2 as parameters of the binary.")
         self._dictionary()
         require_model_file(name, "model")
 
@@ -82,7 +85,7 @@ class LalModel:
         with _explained(f"LALSuite cannot make {self.name} for {described}", remedy):
             if not self._in_frequency:
                 return self._from_time_domain(binary, grid, reference, start, rise)
-            strain = bilby.gw.source.lal_binary_black_hole(
+            strain = bilby.gw.source.lal_binary_neutron_star(
                 grid.frequencies_f,
                 *binary,
                 waveform_approximant=self.name,
@@ -193,7 +196,7 @@ class LalModel:
         distance = binary.luminosity_distance * 1e6 * lal.PC_SI
         numbers = (*masses, *spins, distance, iota, binary.phase, 0, 0, 0, 1 / rate, start, reference)
         plus, cross = lalsimulation.SimInspiralChooseTDWaveform(
-            *map(float, numbers), self._dictionary(), self._approximant
+            *map(float, numbers), self._dictionary(binary.lambda_1, binary.lambda_2), self._approximant
         )
         return float(plus.epoch) + np.arange(plus.data.length) / rate, plus.data.data - 1j * cross.data.data
 
@@ -232,10 +235,10 @@ class LalModel:
             raise InputError(f"mode_array is {modes!r}, but {self.name} has only the (2,2) mode. Use another model.")
         return sorted(pairs if self.name == SURROGATE else pairs | {(ell, -m) for ell, m in pairs})
 
-    def _dictionary(self) -> Any:
+    def _dictionary(self, lambda_1: float = 0.0, lambda_2: float = 0.0) -> Any:
         unused = dict(self._arguments)
         with _explained(f"Cannot pass {self._arguments} to {self.name}", "Check the waveform arguments."):
-            dictionary = bilby.gw.source.set_waveform_dictionary(unused)
+            dictionary = bilby.gw.source.set_waveform_dictionary(unused, lambda_1, lambda_2)
         if unused:
             raise InputError(f"LALSuite has no waveform argument {next(iter(unused))}. Check its spelling.")
         return dictionary

@@ -30,6 +30,7 @@ class NumericalRelativity:
     """A run's file, with the options `start_time` (in M, on the file's clock), `mass_ratio`, `chi_1` and `chi_2`."""
 
     dominant_only, keeps_convention = True, False
+    tidal = False
 
     def __init__(self, path: str, options: Mapping[str, Any]) -> None:
         self.name = path

@@ -10,12 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bilby_phenomx import source
+from bilby_phenomx._core.findings import warn
 from bilby_phenomx._core.types import Complex
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.studies.signals.binary import BinaryParameters
 from bilby_phenomx.studies.signals.lal_models import DEFAULT_ORDERS, LalModel
 from bilby_phenomx.studies.signals.nr import NR_OPTIONS, NumericalRelativity
 from bilby_phenomx.studies.signals.spectra import SpectrumGrid
+from bilby_phenomx.waveform.tidal_coefficients import TIDAL_VERSIONS
 
 FROM_FILE = "NR_hdf5"  # LALSuite's name for a signal from numerical_relativity_file, so bilby_pipe accepts it
 
@@ -25,6 +27,7 @@ class SignalSource(Protocol):
 
     name: str
     dominant_only: bool  # it is known to have the (2, ±2) modes of an aligned binary, and no other
+    tidal: bool  # it takes Λ₁ and Λ₂
     keeps_convention: bool  # its time and phase are those of bilby's source model for the same name
 
     def polarizations(self, binary: BinaryParameters, grid: SpectrumGrid, reference: float) -> tuple[Complex, Complex]:
@@ -32,16 +35,19 @@ class SignalSource(Protocol):
 
 
 class _OurModel:
-    name = source.APPROXIMANT
     dominant_only = keeps_convention = True
 
-    def __init__(self, arguments: Mapping[str, Any]) -> None:
-        source.check_waveform_arguments(arguments)
-        self._arguments = arguments
+    def __init__(self, name: str, arguments: Mapping[str, Any]) -> None:
+        self.name, self.tidal = name, name in TIDAL_VERSIONS
+        self._arguments = {"waveform_approximant": name, **arguments}
+        source.check_waveform_arguments(self._arguments, tidal=self.tidal)
 
     def polarizations(self, binary: BinaryParameters, grid: SpectrumGrid, reference: float) -> tuple[Complex, Complex]:
         band = {"reference_frequency": reference, "minimum_frequency": grid.minimum, "maximum_frequency": grid.maximum}
-        strain = source.binary_black_hole(grid.frequencies_f, *binary, **{**self._arguments, **band})
+        if self.tidal:
+            strain = source.binary_neutron_star(grid.frequencies_f, *binary, **(self._arguments | band))
+        else:
+            strain = source.binary_black_hole(grid.frequencies_f, *binary.without_tides, **(self._arguments | band))
         assert strain is not None  # errors are not caught
         return strain["plus"], strain["cross"]
 
@@ -57,7 +63,7 @@ def open_source(name: str, arguments: Mapping[str, Any]) -> SignalSource:
             f"To inject from a file, give its path and injection-waveform-approximant = {FROM_FILE}."
         )
     if path is None:
-        return _OurModel(options) if name == source.APPROXIMANT else LalModel(name, options)
+        return (_OurModel if name in (source.APPROXIMANT, *TIDAL_VERSIONS) else LalModel)(name, options)
     source.check_waveform_arguments({"mode_array": options.pop("mode_array", None)})  # the (2,2) mode alone
     if not os.path.isfile(path):
         raise InputError(f"There is no numerical-relativity file at {path}. Correct the path.")
@@ -77,6 +83,9 @@ def checked_polarizations(
     signal: SignalSource, binary: BinaryParameters, grid: SpectrumGrid, reference: float
 ) -> tuple[Complex, Complex]:
     """A source's polarizations, refused if they are zero or not finite."""
+    if binary.has_tides and not signal.tidal:
+        warn(f"{signal.name} has no tides, so it is made for black holes of the same masses and spins.")
+        binary = binary._replace(lambda_1=0.0, lambda_2=0.0)
     plus, cross = signal.polarizations(binary, grid, reference)
     if not (np.isfinite(plus).all() and np.isfinite(cross).all() and plus.any()):
         raise InputError(
