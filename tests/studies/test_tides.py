@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from bilby.gw.conversion import lambda_1_lambda_2_to_delta_lambda_tilde, lambda_1_lambda_2_to_lambda_tilde
+from scipy import stats
 
 from bilby_phenomx._core.files import CONFIGS
 from bilby_phenomx._core.findings import Grade, collecting, texts
@@ -16,8 +17,10 @@ from bilby_phenomx.analysis.ini.preflight import check_settings
 from bilby_phenomx.analysis.problem.build import build_problem
 from bilby_phenomx.data.injection_tides import has_tides
 from bilby_phenomx.errors import InputError
-from bilby_phenomx.studies import injection_study, mismatch, mismatch_study
+from bilby_phenomx.studies import injection_study, mismatch, mismatch_study, pp_study
+from bilby_phenomx.studies.campaigns import campaign
 from bilby_phenomx.studies.campaigns.plan import plan_campaign
+from bilby_phenomx.studies.scores import score
 from bilby_phenomx.studies.study_ini import StudyIni
 
 V2, V3 = "IMRPhenomXAS_NRTidalv2", "IMRPhenomXAS_NRTidalv3"
@@ -103,6 +106,27 @@ def test_tides_are_drawn_from_the_prior_whichever_model_recovers(lines, sampled)
     assert all(run.truth["lambda_1"] >= 0 < run.truth["lambda_2"] and not run.outside for run in with_tides.runs)
     for plan in (with_tides, without):
         assert problem_of(plan.runs[0].study_ini).interferometers[0].frequency_domain_strain.any()
+
+
+def test_a_campaign_tests_lambda_tilde_and_counts_it_once(monkeypatch):
+    """Made-up posteriors put every truth at its median, but Λ̃'s below all samples."""
+
+    def made_up(recover, runs, *_):
+        Path("outdir_pp_tidal/result").mkdir()
+        Path("outdir_pp_tidal/result/made_up").touch()
+        for run in runs:
+            offsets = {name: [1, 2] if name == "lambda_tilde" else [-1, 1] for name in run.truth}
+            scores = {name: score(np.add(value, offsets[name]), value) for name, value in run.truth.items()}
+            run.save({"status": "done", "result": "made_up", "scores": scores})
+        return ()
+
+    monkeypatch.setattr(campaign, "in_workers", made_up)
+    ini = short_ini("--n-simulation", "3", *prior_with(ONE_STAR))
+    study = pp_study(ini.ini, ini.words, progress=False)
+    assert study.p_values.pop("lambda_tilde") == 0
+    assert study.p_values.keys() & {"lambda_1", "lambda_2", "ra", "dec"} == {"lambda_2"}
+    each = stats.kstest([0.5] * 3, "uniform").pvalue
+    assert study.combined_p_value == pytest.approx(stats.chi2(20).sf(-20 * np.log(each)))  # Fisher's, of 10
 
 
 BLACK_HOLES = ["--frequency-domain-source-model", "lal_binary_black_hole", "--waveform-approximant", "TaylorF2"]
@@ -191,12 +215,12 @@ def test_lalsuites_tides_are_recovered_and_bias_a_model_without_them():
     fixed = [f"mass_ratio = {1.23 / 1.55}", "chi_1 = 0.02", "chi_2 = -0.01"]
     words = [*prior_with([*ONE_STAR, *fixed]), "--injection-dict", ini_dict(ROW | tides), "--outdir", "out"]
     study = short_ini(*words, "--sampler-kwargs", "{nsamples: 500}")
-    campaign = injection_study(study.ini, study.words, recover=[V3, "IMRPhenomXAS"], progress=False)
-    assert list(campaign.runs["status"]) == ["done", "done"]
-    scores = campaign.scores.set_index(["model", "parameter"])
+    made = injection_study(study.ini, study.words, recover=[V3, "IMRPhenomXAS"], progress=False)
+    assert list(made.runs["status"]) == ["done", "done"]
+    scores = made.scores.set_index(["model", "parameter"])
     row = scores.loc[V3, "lambda_tilde"]
     assert row["truth"] == pytest.approx(lambda_1_lambda_2_to_lambda_tilde(0, 2500, 1.55, 1.23))
     assert abs(row["bias"]) < 0.5 and row["width"] < row["truth"] / 3
     assert abs(scores.loc[(V3, "chirp_mass"), "bias"]) < 0.5 < 3 < scores.loc[("IMRPhenomXAS", "chirp_mass"), "bias"]
     assert "lambda_tilde" not in scores.loc["IMRPhenomXAS"].index
-    assert all(path.is_file() for path in campaign.files)
+    assert all(path.is_file() for path in made.files)
