@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from bilby.gw import source as bilby_source
 
-from bilby_phenomx import _compat
+from bilby_phenomx import _compat, source
 from bilby_phenomx._core.findings import warn
 from bilby_phenomx._core.types import Columns, Complex, Index, Real
 from bilby_phenomx.errors import InputError
@@ -39,6 +39,11 @@ _FAMILIES = (
         bilby_source.lal_binary_neutron_star_relative_binning,
     ),
 )
+# How far a few frequencies may differ from the full grid, as a share of the largest amplitude. This only chooses the
+# way to call the model: the bins' error is measured against the full grid.
+_SAME, _INTERPOLATED = 1e-6, 1e-2
+_INTERPOLATION = "PhenomXHMThresholdMband"  # the waveform argument that turns it off, at 0
+_MOST_DROPPED = 3  # bins
 _foreign_code = threading.Lock()  # a generator keeps a cache, and a user's model need not be thread-safe
 
 
@@ -71,6 +76,7 @@ class GeneratorTemplates(Templates):
         self._generator = private_generator(generator)
         self._generator.parameter_conversion = _unchanged
         self._shortcut: Callable[..., Any] | None = None
+        self._n_alive = len(self.band.frequencies_f)  # the full grid is zero from this position on
 
     @classmethod
     def serves(cls, generator: Any) -> bool:
@@ -110,8 +116,13 @@ class GeneratorTemplates(Templates):
         except KeyError:  # a model written for stock relative binning looks for its bin edges
             self._generator.waveform_arguments["fiducial"] = 1
             _compat.forget_last_waveform(self._generator)
-        positions = np.unique(np.geomspace(2, len(self.band.frequencies_f) - 1, 24).astype(np.int64))
-        expected = np.nan_to_num(self.evaluate(binaries_n, positions)[:, 0])
+        grid_nf = np.nan_to_num(self.evaluate(binaries_n)[:, 0])
+        size = grid_nf.shape[1]
+        # Many of LALSuite's grids lack their last bin or two, which matters if the signal is still loud there.
+        if size - _MOST_DROPPED <= (alive := np.flatnonzero(grid_nf.any(axis=0)).max(initial=0) + 1):
+            self._n_alive = int(alive)
+        positions = np.unique(np.geomspace(2, size - 1, 24).astype(np.int64))
+        expected, limit = grid_nf[:, positions], _INTERPOLATED if _interpolates(self._generator) else _SAME
         for shortcut in (_by_sequence_model, _by_bin_edges, _by_frequency_array):
             try:
                 miss = np.abs(np.nan_to_num(self._by_shortcut(shortcut, binaries_n, positions)) - expected)
@@ -119,7 +130,7 @@ class GeneratorTemplates(Templates):
                 logger.debug(f"{shortcut.__name__} does not suit the source model: {error!r}")
                 continue
             miss[expected == 0] *= 1e-4  # LALSuite's sequences run on past a cut; the measured error includes that
-            if np.all(miss.max(axis=1) <= 1e-6 * np.abs(expected).max(axis=1)):
+            if np.all(miss.max(axis=1) <= limit * np.abs(expected).max(axis=1)):
                 self._shortcut = shortcut
                 return
         warn("The source model gives only the full frequency grid, so binning cannot make it much faster.")
@@ -137,6 +148,7 @@ class GeneratorTemplates(Templates):
                     arguments["reference_frequency"] = self.frequency_limits()[0]
                 strain = shortcut(self._generator, frequencies, arguments)
                 waves_nj[n] = np.nan if strain is None else strain["plus"]
+        waves_nj[:, positions >= self._n_alive] *= 0
         return waves_nj
 
 
@@ -145,10 +157,27 @@ def _unchanged(parameters: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
 
 
 def _by_sequence_model(generator: Any, frequencies: Real, arguments: dict[str, Any]) -> Any:
+    """Every sequence runs from one end of the grid's band to the other.
+
+    Some tidal models take their origin of time from the last entry, and NRTidalv3 crashes if the first is too high.
+    """
     model = {family.on_grid: family.on_sequence for family in _FAMILIES}[generator.frequency_domain_source_model]
-    arguments.pop("minimum_frequency", None)
-    arguments.pop("maximum_frequency", None)
-    return model(generator.frequency_array, frequencies=frequencies, **arguments)
+    grid = generator.frequency_array
+    lowest = arguments.pop("minimum_frequency", source.DEFAULT_MINIMUM_FREQUENCY)
+    highest = arguments.pop("maximum_frequency", None) or grid[-1]
+    if arguments.get(_INTERPOLATION) == 0:
+        highest = highest // grid[1] * grid[1]
+    sequence, where = np.unique(np.append(frequencies, (lowest, highest)), return_inverse=True)
+    strain = model(grid, frequencies=sequence, **arguments)
+    return strain and {"plus": strain["plus"][where[:-2]]}
+
+
+def _interpolates(generator: Any) -> bool:
+    """Whether LALSuite interpolates a tidal model's full grid, or holds its phase from some entry of the grid on."""
+    name = str(generator.waveform_arguments.get("waveform_approximant"))
+    return (
+        bool(lal_family(generator.frequency_domain_source_model)) and name.startswith("IMRPhenomX") and "Tidal" in name
+    )
 
 
 def _by_bin_edges(generator: Any, frequencies: Real, arguments: dict[str, Any]) -> Any:
