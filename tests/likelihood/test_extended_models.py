@@ -16,6 +16,9 @@ from problems import TRUTH, Problem, injection, standard_priors
 
 from bilby_phenomx._core import findings
 from bilby_phenomx.errors import InputError, UnsupportedPriorError
+from bilby_phenomx.likelihood.columns import as_columns
+from bilby_phenomx.likelihood.signal.calibration import Splines
+from bilby_phenomx.likelihood.signal.model import SignalModel
 from bilby_phenomx.likelihood.signal.templates import templates_for
 from bilby_phenomx.source import binary_neutron_star, make_model
 
@@ -42,7 +45,7 @@ class TidalProblem(Problem):
         return bilby.gw.GravitationalWaveTransient(self.interferometers, generator)
 
 
-def neutron_stars(approximant=V3, highest=2048.0):
+def neutron_stars(approximant=V3, highest=2048.0, truth=STARS):
     """Eight seconds from 80 Hz in two detectors, in noise, with an SNR near 25."""
     network = bilby.gw.detector.InterferometerList(["H1", "L1"])
     bilby.core.utils.random.seed(1)
@@ -50,9 +53,9 @@ def neutron_stars(approximant=V3, highest=2048.0):
     for ifo in network:
         ifo.minimum_frequency, ifo.maximum_frequency = 80, highest
     band = {"minimum_frequency": 80.0, "reference_frequency": 80.0, "maximum_frequency": highest}
-    entries = standard_priors((1.19, 1.21), STARS["geocent_time"], (5, 300), 0.5, 0.05)
-    problem = TidalProblem(network, entries, STARS, band | {"waveform_approximant": approximant})
-    network.inject_signal(dict(STARS), waveform_generator=problem.generator(lal_binary_neutron_star), raise_error=False)
+    entries = standard_priors(truth["chirp_mass"] + np.array([-0.01, 0.01]), STARS["geocent_time"], (5, 300), 0.5, 0.05)
+    problem = TidalProblem(network, entries, truth, band | {"waveform_approximant": approximant})
+    network.inject_signal(dict(truth), waveform_generator=problem.generator(lal_binary_neutron_star), raise_error=False)
     return problem
 
 
@@ -82,6 +85,75 @@ def test_templates_are_lalsuites_full_grid_at_any_frequencies(approximant, highe
     np.testing.assert_allclose(
         templates.evaluate(row, positions)[0, 0], expected[templates.band.span][positions], rtol=1e-8
     )
+
+
+def test_the_delay_that_templates_leave_out_returns_in_the_arrival_time():
+    problem = neutron_stars(V3, 1024.0)
+    model = SignalModel(problem.interferometers, problem.generator(), "sky", "geocenter")
+    model.calibration = Splines(model.interferometers, model.band)
+    rng = np.random.default_rng(0)
+    points = pd.DataFrame([STARS] * 40).assign(lambda_1=rng.uniform(0, 5000, 40), lambda_2=rng.uniform(0, 5000, 40))
+    plain = model.strains(model.signals(as_columns(points)))
+    model.templates.prepare(model.binaries(as_columns(points)))
+    signals = model.signals(as_columns(points))
+    assert np.ptp(signals.arrival_nk[:, 0]) > 0.01
+    np.testing.assert_allclose(model.strains(signals), plain, rtol=1e-8)
+    exact = problem.exact(PhenomXHMThresholdMband=0)
+    expected = [exact.log_likelihood_ratio(row) for row in points.to_dict("records")]
+    np.testing.assert_allclose(model.exact_log_likelihoods(signals), expected, atol=0.02)
+
+
+@pytest.mark.parametrize(
+    ("approximant", "highest", "arguments"),
+    [
+        ("IMRPhenomD_NRTidalv2", 700.0, {}),
+        ("IMRPhenomNSBH", 2048.0, {}),
+        ("IMRPhenomNSBH", 700.3, {}),
+        ("TaylorF2", 700.3, {}),
+        ("IMRPhenomXP_NRTidalv2", 700.3, {"PhenomXHMThresholdMband": 0, "PhenomXPHMThresholdMband": 0}),
+        (V3, 2048.0, {"PhenomXHMThresholdMband": 0}),
+    ],
+)
+def test_lalsuites_tidal_models_give_their_grid_at_any_few_frequencies(approximant, highest, arguments):
+    problem = neutron_stars(V3, highest)
+    generator = problem.generator(lal_binary_neutron_star, waveform_approximant=approximant, **arguments)
+    templates = templates_for(generator, problem.interferometers)
+    binary = {"mass_1": 5.0, "mass_2": 1.3, "a_1": 0.1, "lambda_2": 500.0}
+    rows = np.array([[binary.get(key, 0.0) for key in templates.keys]])
+    with findings.collecting() as found:
+        templates.prepare(rows)
+    assert not found
+    grid = templates.evaluate(rows)[0, 0]
+    for positions in [5, 300, 1000], [len(grid) - 2, len(grid) - 1]:  # the latter alone would crash NRTidalv3
+        np.testing.assert_allclose(templates.evaluate(rows, np.array(positions))[0, 0], grid[positions], rtol=1e-6)
+
+
+@pytest.mark.long
+def test_a_neutron_star_and_black_hole_model_of_lalsuites_is_binned():
+    truth = STARS | {"chirp_mass": 2.4, "mass_ratio": 0.25, "chi_2": 0.0, "lambda_1": 0.0, "luminosity_distance": 120.0}
+    problem = neutron_stars("IMRPhenomNSBH", 1024.0, truth)
+    fixed = {"lambda_1": 0.0, "chi_2": 0.0}
+    priors = problem.priors(lambda_2=Uniform(0, 2000), mass_ratio=Uniform(0.15, 0.5), **fixed)
+    with findings.collecting() as found:
+        likelihood = marginalized(problem, priors, problem.generator(lal_binary_neutron_star))
+    assert not [finding for finding in found if "full frequency grid" in finding.text]
+    rows = full_points(likelihood, fixed)
+    assert_rows_are_exact(problem.exact(), rows)
+    assert likelihood.meta_data["accuracy"]["bins"] < 400
+    assert rows["binning_error"].abs().max() < 0.05
+
+
+@pytest.mark.long
+def test_a_series_computed_in_blocks_gives_the_whole_series_estimates():
+    problem = neutron_stars()
+    likelihood = marginalized(problem, problem.priors(**LAMBDAS))
+    near, anywhere = pd.DataFrame(likelihood.search_samples()), problem.priors(**LAMBDAS).sample(100)
+    points = pd.concat([near, pd.DataFrame(anywhere)[near.columns]])
+    estimator = likelihood._integral._estimator
+    assert estimator._survey.stride > 1
+    in_blocks = likelihood.log_likelihood_ratio_batch(points)
+    estimator._survey = estimator._survey._replace(filters=likelihood._bins.dominant, stride=1)
+    np.testing.assert_allclose(in_blocks, likelihood.log_likelihood_ratio_batch(points), rtol=0, atol=1e-4)
 
 
 def test_a_posterior_near_a_pole_is_warned_of():

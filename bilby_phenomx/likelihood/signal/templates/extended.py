@@ -24,6 +24,7 @@ from bilby_phenomx.waveform.tidal_model import fill_tidal_mode, solve_binary, ti
 from bilby_phenomx.waveform.tides import N_TIDAL, tidal_powers
 
 _TIDAL_KEYS = ("lambda_1", "lambda_2")
+_STRETCH = 2**13  # frequencies, whose data stay in the processor's cache while every binary is correlated with them
 _MOST_DELAY = 0.06  # s, which widens the tables in time; a little more than the shift at which a pole is warned of
 
 
@@ -100,11 +101,13 @@ class ExtendedTemplates(Templates):
     def exact_products(self, binaries_n: Real, arrival_nk: Real) -> tuple[Complex, Complex]:
         if self._corrections or not self._tides:
             return super().exact_products(binaries_n, arrival_nk)
-        band = self.band
-        overlap_nk, norm_nk = np.empty(arrival_nk.shape, complex), np.empty(arrival_nk.shape)
+        band, binaries_n = self.band, np.ascontiguousarray(binaries_n)
+        overlap_nk, norm_nk = np.zeros(arrival_nk.shape, complex), np.zeros(arrival_nk.shape)
         turns_nk = np.ascontiguousarray((arrival_nk - self.delays(binaries_n)[:, None]) * band.spacing)
-        data = band.filters_k2f, band.weights_kf, band.first, turns_nk
-        _fill_exact_products(*self._tides, self._powers, np.ascontiguousarray(binaries_n), *data, overlap_nk, norm_nk)
+        for start in range(0, len(band.frequencies_f), _STRETCH):
+            whole = self._powers, band.filters_k2f, band.weights_kf
+            stretch = [np.ascontiguousarray(values[..., start : start + _STRETCH]) for values in whole]
+            _add_exact_products(*self._tides, binaries_n, *stretch, band.first + start, turns_nk, overlap_nk, norm_nk)
         return overlap_nk[..., None], norm_nk[..., None, None].astype(complex)
 
     def failure(self, binary: Real) -> InputError:
@@ -119,13 +122,13 @@ class ExtendedTemplates(Templates):
 
 
 @kernel
-def _fill_exact_products(
+def _add_exact_products(
     model: Real,
     table: Real,
     reference_hz: float,
     end_hz: float,
-    powers: Real,
     binaries_n: Real,
+    powers: Real,
     filters_k2f: Real,
     weights_kf: Real,
     first: int,
@@ -143,4 +146,5 @@ def _fill_exact_products(
             products = complex(math.nan, 0.0), math.nan
             if valid:
                 products = correlate(real, imag, filters_k2f[k], weights_kf[k], first, turns_nk[n, k])
-            overlap_nk[n, k], norm_nk[n, k] = products
+            overlap_nk[n, k] += products[0]
+            norm_nk[n, k] += products[1]
