@@ -11,7 +11,7 @@ from astropy import cosmology as cosmologies
 from bilby.core.prior import DeltaFunction, PriorDict, Uniform
 from bilby.gw.conversion import generate_all_bbh_parameters as stock
 
-from bilby_phenomx.conversion import generate_all_bbh_parameters
+from bilby_phenomx.conversion import generate_all_bbh_parameters, generate_all_bns_parameters
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.source import binary_black_hole
 
@@ -25,6 +25,8 @@ RANGES = {
     **dict.fromkeys(("phase", "delta_phase", "phi_12", "phi_jl", "ra", "azimuth"), (0, 2 * np.pi)),
     **dict.fromkeys(("luminosity_distance", "comoving_distance"), (400, 3000)),
     **dict.fromkeys(("geocent_time", "H1_time"), (1.99, 2.01)),
+    **dict.fromkeys(("lambda_1", "lambda_2", "lambda_tilde"), (300, 2000)),
+    "delta_lambda_tilde": (-50, 50),
     "total_mass": (50, 90),
     "symmetric_mass_ratio": (0.1, 0.25),
 }
@@ -71,6 +73,24 @@ def test_columns_and_values_are_bilbys(names):
     assert ours.index.equals(frame.index)
     for sample in frame.iloc[0].to_dict(), {name: column.to_numpy() for name, column in frame.items()}:
         assert_same(generate_all_bbh_parameters(sample), stock(sample))
+
+
+@pytest.mark.parametrize("tides", ["lambda_1 lambda_2", "lambda_tilde delta_lambda_tilde", "lambda_1"])
+def test_columns_of_neutron_stars_are_bilbys_without_a_remnant(tides):
+    frame = draw(f"{ALIGNED} {tides}")
+    for sample in frame, frame.iloc[0].to_dict():
+        ours = generate_all_bns_parameters(sample)
+        assert_same(ours, bilby.gw.conversion.generate_all_bns_parameters(sample))
+        assert not REMNANT & set(ours.keys())
+
+
+@pytest.mark.parametrize("name", ["lambda_1", "lambda_2"])
+def test_a_lambda_of_zero_survives_another_conversion(name):
+    """bilby makes both anew from a row's Λ̃ and δΛ̃, and LALSuite refuses a negative one, however small."""
+    once = generate_all_bns_parameters(draw(f"{ALIGNED} lambda_1 lambda_2", 2000).assign(**{name: 0.0}))
+    assert np.all(generate_all_bns_parameters(once)[name] == 0)
+    again = bilby.gw.conversion.convert_to_lal_binary_neutron_star_parameters(once)[0][name]
+    assert 0 <= again.min() <= again.max() < 1e-4
 
 
 def test_fixed_priors_become_columns():

@@ -57,7 +57,10 @@ def check_names(priors: PriorDict, extrinsic: Collection[str], model: Collection
     known = {*_KNOWN, *extrinsic, *model}
     if "lambda_1" in model:
         require_one_form(names)
-        known |= {*TIDAL_FORMS, "binary_love_uniform", *(key for key in names if key.startswith("eos_"))}
+        tides = {*TIDAL_FORMS, "binary_love_uniform", *(key for key in names if key.startswith("eos_"))}
+        if tides.isdisjoint(names):
+            warn("The model has tides, but the prior has none, so both are zero. Give lambda_1 and lambda_2 priors.")
+        known |= tides
     for key in names:
         switched_off = key in ("lambda_1", "lambda_2", "eccentricity") and getattr(priors[key], "peak", None) == 0
         if key in TIDAL_FORMS and key not in known and not switched_off:
