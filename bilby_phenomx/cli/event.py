@@ -26,7 +26,8 @@ def add_command(commands: Any) -> None:
         usage="bilby_phenomx event [NAME ...] [--outdir D] [--data-dir FOLDER] [--OPTION VALUE ...]",
         description="Look an event up at GWOSC, fetch its strain, estimate the noise, choose the segment and the "
         "priors, and analyse it. D gets the result, a report, and an ini that `run` or bilby_pipe repeats. Further "
-        "options of bilby_pipe's, such as --request-cpus 2, go into that ini.",
+        "options of bilby_pipe's, such as --request-cpus 2, go into that ini. A body under 3 solar masses gets "
+        "tides and a low spin, unless --waveform-approximant or --prior-file says otherwise.",
         epilog="Exit status, the worst of the events': 0 done, 1 failed, 2 bad input, 3 a result failed a check.",
         allow_abbrev=False,
     )
@@ -39,7 +40,7 @@ def add_command(commands: Any) -> None:
     add("--detectors", metavar="H1", nargs="+", default=[], help="default: all that have strain")
     add("--duration", metavar="S", type=float, help="default: what the signal needs")
     add("--minimum-frequency", metavar="HZ", help='default: 20; for each detector, "{H1: 30, L1: 20}"')
-    add("--maximum-frequency", metavar="HZ", help="default: 1000; or for each detector")
+    add("--maximum-frequency", metavar="HZ", help="default: 1000, or the merger's with tides; or for each detector")
     add("--channel-dict", metavar="DICT", help='the channels to read, as in "{L1: DCS-CALIB_STRAIN_C02}"')
     add("--host", metavar="URL", help="the GWOSC server (default: $GWOSC_SERVER_URL, or gwosc.org)")
     add("--cache", metavar="FOLDER", type=Path, help="for downloads (default: ~/.cache/bilby_phenomx/gwosc)")

@@ -1,9 +1,10 @@
-"""Analyse one event: write its inputs, run them, and run again if the prior cuts or low frequencies are noisy."""
+"""Analyse one event: write its inputs, run them, and run again if the result asks for other priors, bands or tides."""
 
 import itertools
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, chdir, contextmanager, nullcontext
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,13 +12,18 @@ import numpy as np
 from bilby_phenomx._core import progress
 from bilby_phenomx._core.findings import Finding, Grade, collecting, texts
 from bilby_phenomx._core.lock import exclusive
+from bilby_phenomx.analysis.event.given_prior import GivenPrior, read_given_prior
 from bilby_phenomx.analysis.event.glitches import above_excess_noise
+from bilby_phenomx.analysis.event.matter import Matter, MatterChoice, has_masses
+from bilby_phenomx.analysis.event.merger import BINARY, highest_merger, short_band
 from bilby_phenomx.analysis.event.observation import Observation
-from bilby_phenomx.analysis.event.prior_ranges import Ranges, first_ranges, widened
+from bilby_phenomx.analysis.event.prior_ranges import STARS_RATIO, Ranges, first_ranges, widened
+from bilby_phenomx.analysis.event.prior_text import prior_text
 from bilby_phenomx.analysis.event.request import EventRequest
+from bilby_phenomx.analysis.event.segment import Segment
 from bilby_phenomx.analysis.event.suitability import model_warnings
 from bilby_phenomx.analysis.event.trigger.matched_filter import Trigger
-from bilby_phenomx.analysis.event.write_inputs import EventFolder, check_options, digest
+from bilby_phenomx.analysis.event.write_inputs import EventFolder, Reached, check_options, digest, method_lines
 from bilby_phenomx.analysis.output.outcome import Catalogue, Outcome
 from bilby_phenomx.analysis.run import run_ini
 from bilby_phenomx.errors import InputError, PhenomXError
@@ -27,14 +33,19 @@ logger = logging.getLogger("bilby.phenomx")
 _MOST_WIDENINGS = 3  # each costs a whole run
 _SLIGHT_LOSS = 0.1  # of a detector's SNR; a raised band that costs more widens the intervals visibly
 _JUDGED = ("mass_1_source", "mass_2_source", "redshift")
+_FIRST = "a first run's"
 
 
 def analyse_event(request: EventRequest) -> tuple[Outcome, Path]:
     """Do as `bilby_phenomx event` for one event, but print and draw nothing. Return the outcome and its ini."""
     check_options(request.options)
+    prior = read_given_prior(request.options["prior-file"]) if "prior-file" in request.options else None
+    choice = MatterChoice(request.options, prior)
     with collecting() as observed, progress.step("Reading the strain"):
         observation = Observation(request)
         ranges = first_ranges(observation.trigger, observation.entry)
+    if prior is not None:
+        ranges = prior.bounding(ranges)
     entry = observation.entry
     label = request.name or (entry.name if entry else f"GPS{observation.time:.0f}")
     output = EventFolder(request.outdir or Path(f"outdir_{label}"), label.replace(",", "_"))
@@ -46,31 +57,41 @@ def analyse_event(request: EventRequest) -> tuple[Outcome, Path]:
             stack.enter_context(exclusive(output.ini.with_name(f".{output.ini.stem}.lock"), refusal))
         except OSError as error:
             raise PhenomXError(f"Cannot write {output.folder}: {error.strerror}. Choose another folder.") from error
-        return _analyse(request, observation, observed, ranges, output), output.ini
+        return _analyse(request, observation, observed, ranges, output, prior, choice), output.ini
 
 
 def _analyse(
-    request: EventRequest, observation: Observation, observed: list[Finding], ranges: Ranges, output: EventFolder
+    request: EventRequest,
+    observation: Observation,
+    observed: list[Finding],
+    ranges: Ranges,
+    output: EventFolder,
+    prior: GivenPrior | None,
+    choice: MatterChoice,
 ) -> Outcome:
-    entry = observation.entry
+    entry, trigger = observation.entry, observation.trigger
     catalogue = Catalogue(f"{entry.catalogue} {entry.version_name}", entry.values) if entry and entry.values else None
     published = {name: triple[0] for name, triple in entry.values.items()} if entry else {}
 
     key = digest(ranges, observation.time, observation.trigger.snrs, request.psd, request.duration, request.options)
-    ranges, moved, raised = output.recall(key) or (ranges, [], {})
+    lightest, decided = ranges.lightest, choice.first(entry, trigger)
+    ranges, moved, raised, masses = output.recall(key) or Reached(ranges, [], {}, {})
+    if decided is None and masses:
+        decided = choice.from_masses(masses, _FIRST, trigger)
+    matter = decided or choice.provisional()
     raised = {name: lowest for name, lowest in raised.items() if request.given_band(name)[0] is None}
-    with progress.step("Reading more strain"):
-        segment = observation.segment(ranges)
+    ranges, segment = _prepare(observation, ranges, matter, lightest, moved)
     widenings = 0
     for attempt in itertools.count():
         with collecting() as chosen, progress.step("Estimating the noise"):
             data = observation.data(segment, raised)
-        output.write(segment, ranges, data, request.options, keep_old=attempt == 0)
-        output.remember(key, ranges, moved, raised)
+        priors = prior.text if prior else prior_text(ranges, matter, choice.approximant)
+        output.write(segment, ranges, data, priors, method_lines(request.options, matter.tidal), keep_old=attempt == 0)
+        output.remember(key, Reached(ranges, moved, raised, masses))
         findings = [
             *observed,
             *chosen,
-            *(_raised(name, lowest, observation.trigger) for name, lowest in raised.items()),
+            *(_raised(name, lowest, trigger) for name, lowest in raised.items()),
         ]
         if moved:
             text = f"The posterior reached {' and '.join(dict.fromkeys(moved))}, so the prior was widened."
@@ -79,18 +100,20 @@ def _analyse(
             f"Analysing {segment.duration} s from {min(band.lowest for band in data.bands.values()):g} Hz, "
             f"with chirp masses of {ranges.lightest:g} to {ranges.heaviest:g} M☉."
         )
-        outcome = _run(output, catalogue, [*model_warnings(observation.time, published, "the catalogue's"), *findings])
+        unsuited = model_warnings(observation.time, published, "the catalogue's", matter.tidal)
+        outcome = _run(output, catalogue, [*unsuited, *_said(matter), *findings])
         # A frequency that the user chose is left alone. Each pass raises one, and there is a highest, so this ends.
         free = {name: band.lowest for name, band in observation.bands.items() if request.given_band(name)[0] is None}
         noisy = above_excess_noise(outcome.result, free).items()
-        wider, reached = widened(ranges, outcome.result)
+        wider, reached = (ranges, []) if prior else widened(ranges, outcome.result)  # `run` warns of a given bound
+        finished = False
         if higher := {name: lowest for name, lowest in noisy if lowest > data.bands[name].lowest}:
             logger.info(
                 "There is excess noise at the lowest frequencies of %s, so the band is narrowed.", ", ".join(higher)
             )
             raised |= higher
         elif not reached:
-            break
+            finished = True
         else:
             cut = f"The posterior reaches {' and '.join(reached)}"
             try:
@@ -101,20 +124,54 @@ def _analyse(
                 segment = observation.segment(wider)
             except InputError as error:
                 findings.append(Finding(Grade.WARNING, f"{cut}, and the prior cannot be widened. {error}"))
+                finished = True
+            else:
+                logger.info("%s, so the prior is widened.", cut)
+                ranges, moved, widenings = wider, moved + reached, widenings + 1
+        if finished:
+            if decided is not None:
                 break
-            logger.info("%s, so the prior is widened.", cut)
-            ranges, moved, widenings = wider, moved + reached, widenings + 1
+            masses = _medians(outcome, _JUDGED)
+            provisional, matter = matter, (decided := choice.from_masses(masses, _FIRST, trigger))
+            if matter == provisional:
+                break
+            logger.info("A body is light enough to be a neutron star, so the analysis is run again.")
+            ranges, segment = _prepare(observation, ranges, matter, lightest, moved)
         if not outcome.reused:
             outcome.result_file.unlink()  # only a step on the way, and not to be kept as an earlier result
 
     whose = "the catalogue's"
-    if "mass_2_source" not in published:
-        published, whose = outcome.result.posterior[list(_JUDGED)].median().to_dict(), "the posterior's"
-    findings = [*model_warnings(observation.time, published, whose), *findings]
-    if not set(texts(findings, Grade.WARNING)) <= set(outcome.warnings):
+    if not has_masses(published):
+        published, whose = _medians(outcome, _JUDGED), "the posterior's"
+    findings = [*model_warnings(observation.time, published, whose, matter.tidal), *_said(matter), *findings]
+    if matter.tidal:
+        medians = _medians(outcome, (*_JUDGED, *BINARY))
+        findings += [*choice.doubts(matter, medians, trigger), *short_band(medians, *observation.band_end())]
+    if not {finding.text for finding in findings} <= {*outcome.warnings, *outcome.notices}:
         with _silence():  # the run is found finished, and only the findings are stored
             outcome = _run(output, catalogue, findings)
     return outcome
+
+
+def _prepare(
+    observation: Observation, ranges: Ranges, matter: Matter, lightest: float, moved: list[str]
+) -> tuple[Ranges, Segment]:
+    """Suit the mass ratio and the bands to the bodies, for chirp masses from `lightest`, and choose the segment."""
+    if matter.stars == 2 and not any(bound.endswith("mass_ratio") for bound in moved):
+        ranges = replace(ranges, ratio=STARS_RATIO)
+    with progress.step("Reading more strain"):
+        if matter.tidal:
+            observation.extend_bands(highest_merger(lightest))
+        return ranges, observation.segment(ranges)
+
+
+def _said(matter: Matter) -> list[Finding]:
+    return [Finding(Grade.NOTICE, matter.notice)] if matter.notice else []
+
+
+def _medians(outcome: Outcome, names: Sequence[str]) -> dict[str, float]:
+    posterior = outcome.result.posterior
+    return {name: float(posterior[name].median()) for name in names if name in posterior}
 
 
 def _raised(detector: str, lowest: float, trigger: Trigger) -> Finding:

@@ -13,12 +13,12 @@ from bilby_phenomx.analysis.event.glitches import without_glitches
 from bilby_phenomx.analysis.event.lookup import Span, StrainSource
 from bilby_phenomx.analysis.event.prior_ranges import Ranges, searched_masses
 from bilby_phenomx.analysis.event.recordings import Recordings
-from bilby_phenomx.analysis.event.request import EventRequest, given_curves
+from bilby_phenomx.analysis.event.request import HIGHEST, EventRequest, given_curves
 from bilby_phenomx.analysis.event.segment import ROLL_OFF, Segment, TooLittleStrainError, choose_segment
 from bilby_phenomx.analysis.event.trigger.matched_filter import Trigger
 from bilby_phenomx.analysis.event.trigger.search import find_trigger, whitening_psd
 from bilby_phenomx.data.checks import check_psd_rows
-from bilby_phenomx.data.conditioning import PASSED, settling_time
+from bilby_phenomx.data.conditioning import PASSED, USABLE, settling_time
 from bilby_phenomx.data.noise import estimate_psd
 from bilby_phenomx.data.processing import UsableBand
 from bilby_phenomx.data.psd import NoiseCurve
@@ -32,6 +32,7 @@ logger = logging.getLogger("bilby.phenomx")
 _REACH = 160.0  # s that are read to either side at first: enough for a segment of 32 s and its PSD
 _SHORT_FILE = 20.0  # s; GWOSC's 32 s files cover as much about their event
 _NOISE_REACH = 64.0  # s to either side; further away the noise is no longer the same
+_UNFILTERED = 1600 / 4096  # of a file's rate; above it lies the anti-aliasing filter of GWOSC's files of 4 kHz
 
 
 class SegmentData(NamedTuple):
@@ -50,7 +51,9 @@ class Observation:
         self._source = StrainSource(request)
         self.entry = self._source.entry
         searches = (self._search(window) for window in self._source.windows)
-        self.trigger, self._recordings, self._curves = max(searches, key=lambda search: search[0].merit)
+        self.trigger, self._recordings, self._curves, window = max(searches, key=lambda search: search[0].merit)
+        self._searched = self._recordings.files, window
+        self._highest, self._limit = HIGHEST, ""
         self.time = round(self._judge_trigger() * 64) / 64  # so that the segment starts on a sample
 
     @property
@@ -61,6 +64,28 @@ class Observation:
     def _lowest(self) -> float:
         return min(band.lowest for band in self.bands.values())
 
+    def extend_bands(self, wanted: float) -> None:
+        """Let the bands end at `wanted` Hz, or as near to it as the strain and the given noise curves allow."""
+        rate = self._recordings.recorded_rate
+        limits = {
+            "unless you raise --maximum-frequency": wanted,
+            f"as the strain is sampled at {rate:g} Hz": _UNFILTERED * rate,
+        }
+        for name, curve in self._curves.items():
+            known_f = curve.frequencies_f[(curve.psd_f > 0) & np.isfinite(curve.psd_f)]
+            limits[f"as the noise curve of {name} ends there"] = float(np.floor(known_f.max(initial=0)))
+        self._limit = min(limits, key=limits.__getitem__)
+        self._highest = max(limits[self._limit], HIGHEST)
+        self._recordings = Recordings(*self._searched, _REACH, self._request, self._highest)
+
+    def band_end(self) -> tuple[float, str]:
+        """The highest frequency (Hz) of the extended bands, and a clause that says why it is no higher."""
+        name = max(self.bands, key=lambda name: self.bands[name].highest)
+        highest, given = self.bands[name].highest, self._request.given_band(name)[1]
+        if highest < min(given or self._highest, USABLE * self._recordings.rate / 2):
+            return highest, "as the strain has been filtered"
+        return highest, "as --maximum-frequency asks" if given else self._limit
+
     def segment(self, ranges: Ranges) -> Segment:
         """Choose the segment, with more strain if it is needed and can be had."""
         try:
@@ -69,7 +94,7 @@ class Observation:
             window = self.time, self.time + 0.01
             files = self._source.files(*window, max(2 * short.length, 64))
             files = {name: files[name] for name in self._recordings.files}
-            self._recordings = Recordings(files, window, max(short.length, _REACH), self._request)
+            self._recordings = Recordings(files, window, max(short.length, _REACH), self._request, self._highest)
         try:
             return self._choose(ranges)
         except TooLittleStrainError as short:
@@ -111,13 +136,13 @@ class Observation:
         _notice(f"The noise is estimated from {seconds:.0f} s of strain outside the segment.")
         return estimate_psd(pieces, PASSED * band.lowest, band.highest + 24, segment.duration, ROLL_OFF, band.notches)
 
-    def _search(self, window: Span) -> tuple[Trigger, Recordings, dict[str, NoiseCurve]]:
+    def _search(self, window: Span) -> tuple[Trigger, Recordings, dict[str, NoiseCurve], Span]:
         request, masses = self._request, searched_masses(self.entry)
         recordings = Recordings(self._source.files(*window, _SHORT_FILE), window, _REACH, request)
         curves = given_curves(request, list(recordings.files))
         logger.info("Searching the strain of %s for the signal.", ", ".join(recordings.files))
         trigger = find_trigger(recordings.conditioned, recordings.spans, window, recordings.bands, masses, curves)
-        return trigger, recordings, curves
+        return trigger, recordings, curves, window
 
     def _judge_trigger(self) -> float:
         """Say what the search found, and return the time to analyse."""

@@ -13,6 +13,7 @@ from bilby_phenomx.likelihood.prior_edges import reached_bounds
 
 _DENSITY = 0.08  # of the posterior's peak, at a bound that counts as reached; a Gaussian then loses 1%
 _UNKNOWN = (10.0, 150.0)  # chirp masses that fit 8 s, when nothing hints at one
+STARS_RATIO = 0.2  # the lowest mass ratio of two neutron stars: 3 M☉ with 0.6, far below any that is known
 # No bound is widened past these.
 _CHIRP_MASS, _RATIO, _DISTANCE, _TIME = (0.5, 2 * HEAVIEST), 0.02, (0.1, 50_000.0), 0.4
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from bilby_phenomx._core.findings import Finding, Grade
 from bilby_phenomx.analysis.event.lookup import FilesByDetector, Span
-from bilby_phenomx.analysis.event.request import EventRequest
+from bilby_phenomx.analysis.event.request import HIGHEST, EventRequest
 from bilby_phenomx.data.checks import describe_gap, find_gaps
 from bilby_phenomx.data.conditioning import USABLE, conditioned
 from bilby_phenomx.data.processing import (
@@ -32,10 +32,13 @@ class Recordings:
     """Strain that reaches up to `reach` s to either side of `window`.
 
     `spans` are its stretches without a gap or a gate, and `bands` each detector's frequencies that no filter has cut.
+    They end at `highest` Hz at most, unless the user has chosen their end.
     """
 
-    def __init__(self, files: FilesByDetector, window: Span, reach: float, request: EventRequest) -> None:
-        self._request = request
+    def __init__(
+        self, files: FilesByDetector, window: Span, reach: float, request: EventRequest, highest: float = HIGHEST
+    ) -> None:
+        self._request, self._highest = request, highest
         self.findings: list[Finding] = []
         self._raw: dict[str, Strain] = {}
         beginnings: dict[str, Strain] = {}  # of the files, which alone show a filter that ran one way
@@ -54,6 +57,7 @@ class Recordings:
             else:
                 self._raw[name] = strain
         self.files = {name: files[name] for name in self._raw}
+        self.recorded_rate = min(strain.rate for strain in self._raw.values())
         self.rate = self._common_rate()
         self.spans = [(max(s.start for s in self._raw.values()), min(s.end for s in self._raw.values()))]
         if self.spans[0][1] - self.spans[0][0] < _SHORTEST:
@@ -99,9 +103,9 @@ class Recordings:
 
     def _common_rate(self) -> int:
         rate = _RATE
-        while USABLE * rate / 2 < max(self._request.band(name).highest for name in self._raw):
+        while USABLE * rate / 2 < max(self._request.band(name, self._highest).highest for name in self._raw):
             rate *= 2
-        rate = round(min(rate, *(strain.rate for strain in self._raw.values())))
+        rate = round(min(rate, self.recorded_rate))
         for strain in self._raw.values():
             if strain.rate % rate or rate % 1024:
                 raise InputError(f"{strain.detector} is sampled at {strain.rate:g} Hz. Resample it to 4096 Hz.")
@@ -110,7 +114,7 @@ class Recordings:
         return rate
 
     def _usable_band(self, name: str, stop_bands: list[StopBand]) -> UsableBand:
-        asked = self._request.band(name)
+        asked = self._request.band(name, self._highest)
         asked = asked._replace(highest=min(asked.highest, USABLE * self.rate / 2))
         band = asked.without(stop_bands)
         whole = asked._replace(lowest=min(asked.lowest, _USUAL_LOWEST))  # a filter below the band can shift its phase

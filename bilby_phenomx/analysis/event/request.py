@@ -73,9 +73,9 @@ class EventRequest:
         lowest, highest = (end.get(detector) if isinstance(end, Mapping) else end for end in ends)
         return lowest, highest
 
-    def band(self, detector: str) -> UsableBand:
+    def band(self, detector: str, usual_highest: float = HIGHEST) -> UsableBand:
         lowest, highest = self.given_band(detector)
-        return UsableBand(LOWEST if lowest is None else lowest, HIGHEST if highest is None else highest)
+        return UsableBand(LOWEST if lowest is None else lowest, usual_highest if highest is None else highest)
 
     @property
     def name(self) -> str | None:

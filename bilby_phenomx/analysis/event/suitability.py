@@ -1,26 +1,27 @@
-"""Say where an aligned-spin black-hole model with one harmonic falls short of an event."""
+"""Say where an aligned-spin model with one harmonic falls short of an event."""
 
 from collections.abc import Mapping
 
 from bilby_phenomx._core.findings import Finding, Grade
+from bilby_phenomx.analysis.event.matter import count_stars, describe_masses, has_masses
 from bilby_phenomx.data.gwosc.names import named_span
 
-_HEAVIEST_NEUTRON_STAR = 3.0  # M☉
 _UNEQUAL = 0.35  # a mass ratio a little above that of GW190412, whose higher modes were measured
 _HEAVY = 200.0  # M☉ in the detector frame; the (2,2) mode then rings down below 100 Hz, where the noise rises
 # The catalogue lists no in-plane spins, so these are known by name: arXiv:2310.01544, 2408.03410 and 2510.26931.
 _PRECESSING = ("GW190521_030229", "GW200129_065458", "GW241011_233834")
 
 
-def model_warnings(time: float, medians: Mapping[str, float], whose: str) -> list[Finding]:
+def model_warnings(time: float, medians: Mapping[str, float], whose: str, tidal: bool = False) -> list[Finding]:
     """Judge the event at this GPS time by the `medians` of `whose` parameters, any of which may be missing."""
     warnings = []
     mass_1, mass_2 = medians.get("mass_1_source", 0), medians.get("mass_2_source", 0)
-    if 0 < mass_2 < _HEAVIEST_NEUTRON_STAR:
-        bodies = "Both bodies" if mass_1 < _HEAVIEST_NEUTRON_STAR else "The lighter body"
+    if not tidal and has_masses(medians) and (stars := count_stars(medians)):
+        bodies = "Both bodies" if stars == 2 else "The lighter body"
         warnings.append(
-            f"{bodies} may be made of neutron-star matter ({whose} masses are {mass_1:.3g} and {mass_2:.3g} M☉), "
-            "and this model has no tides. The masses and spins may be biased: check them with a tidal model."
+            f"{bodies} may be made of neutron-star matter ({describe_masses(medians, whose)}), "
+            "and this model has no tides. The masses and spins may be biased: check them with a tidal model"
+            f"{'' if stars == 2 else ', such as IMRPhenomNSBH'}."
         )
     total = (mass_1 + mass_2) * (1 + medians.get("redshift", 0))
     if 0 < mass_2 < _UNEQUAL * mass_1 or total > _HEAVY:

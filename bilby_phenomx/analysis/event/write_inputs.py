@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import asdict
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,12 +20,13 @@ from bilby_phenomx.analysis.event.lookup import RECORD_PATTERN
 from bilby_phenomx.analysis.event.observation import SegmentData
 from bilby_phenomx.analysis.event.prior_ranges import Ranges
 from bilby_phenomx.analysis.event.segment import AFTER, ROLL_OFF, Segment
-from bilby_phenomx.analysis.problem.prior_checks import ALIGNED_SPINS
 from bilby_phenomx.data.strain import write_strain
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.source import APPROXIMANT
+from bilby_phenomx.source.arguments import DEFAULT_TIDAL_APPROXIMANT
+from bilby_phenomx.waveform.tidal_coefficients import TIDAL_VERSIONS
 
-_FORMAT_VERSION = 2  # 1 lacks "raised"
+_FORMAT_VERSION = 3  # 1 lacks "raised", and 2 "masses"
 _PLAIN_PATH = re.compile(r"[\w./+-]+")  # bilby_pipe garbles others inside {…}
 _DEFAULTS = {
     "accounting": "ligo.dev.o4.cbc.pe.bilby",
@@ -37,6 +39,12 @@ _DEFAULTS = {
     "sampler-kwargs": "{nsamples: 5000}",
     "sampling-seed": "1",
 }
+_TIDAL_DEFAULTS = {
+    "waveform-approximant": DEFAULT_TIDAL_APPROXIMANT,
+    "frequency-domain-source-model": "bilby_phenomx.source.binary_neutron_star",
+    "generation-function": "bilby_phenomx.conversion.generate_all_bns_parameters",
+    "default-prior": "BNSPriorDict",
+}
 _CHOSEN_BY_EVENT = re.compile(
     "label|deltaT|(post-trigger-duration|sampling-frequency|tukey-roll-off|data-format|data-dict|time-reference)"
     "|(psd|prior|injection|gps|timeslide)(-.*)?|(gaussian|zero)-noise"
@@ -47,10 +55,19 @@ def check_options(options: Mapping[str, str]) -> None:
     for key, value in options.items():
         if key in ("trigger-time", "minimum-frequency", "maximum-frequency", "channel-dict"):
             raise InputError(f"`event` has its own option for {key}. Write --{key}, with hyphens.")
-        if _CHOSEN_BY_EVENT.fullmatch(key):
+        if _CHOSEN_BY_EVENT.fullmatch(key) and key != "prior-file":
             raise InputError(f"`event` chooses {key} itself. Change it in the ini that it writes, and `run` that.")
         if "#" in value or "\n" in value:
             raise InputError(f"--{key} is {value!r}, which an ini cannot hold. Leave out the # or the line break.")
+
+
+class Reached(NamedTuple):
+    """What the runs of one event have arrived at."""
+
+    ranges: Ranges
+    widened: list[str]  # the bounds that were moved
+    raised: dict[str, float]  # Hz, the lowest frequencies of detectors with excess noise
+    masses: dict[str, float]  # the medians of the posterior that decided about tides, if one did
 
 
 class EventFolder:
@@ -67,6 +84,7 @@ class EventFolder:
         segment: Segment,
         ranges: Ranges,
         data: SegmentData,
+        prior: str,
         options: Mapping[str, str],
         keep_old: bool,
     ) -> None:
@@ -82,28 +100,23 @@ class EventFolder:
                 write_strain(strain, draft(f"_{name}_strain.hdf5"))
                 rows = np.transpose(data.psds[name])
                 np.savetxt(draft(f"_{name}_psd.txt"), rows, "%.12g", header="frequency (Hz)  PSD (1/Hz)")
-            draft(".prior").write_text(_prior(ranges))
+            draft(".prior").write_text(prior, "utf-8")
             draft(".ini").write_text(self._ini(segment, ranges, data, options), "utf-8")
             changed = [old for old, new in drafts.items() if old.exists() and not filecmp.cmp(old, new, shallow=False)]
             if keep_old and changed:
                 self._set_aside(changed)
 
-    def recall(self, key: str) -> tuple[Ranges, list[str], dict[str, float]] | None:
-        """What an earlier run with this `key` arrived at: ranges, bounds widened, and lowest frequencies raised."""
+    def recall(self, key: str) -> Reached | None:
+        """What an earlier run with this `key` arrived at."""
         with suppress(OSError, ValueError, KeyError, TypeError):
             saved = json.loads(self._record.read_text())
-            if saved["format_version"] in (1, _FORMAT_VERSION) and saved["key"] == key:
-                return Ranges(**saved["ranges"]), saved["widened"], saved.get("raised", {})
+            if saved["format_version"] in (1, 2, _FORMAT_VERSION) and saved["key"] == key:
+                ranges = Ranges(**saved["ranges"])
+                return Reached(ranges, saved["widened"], saved.get("raised", {}), saved.get("masses", {}))
         return None
 
-    def remember(self, key: str, ranges: Ranges, widened: list[str], raised: Mapping[str, float]) -> None:
-        record: dict[str, object] = {
-            "format_version": _FORMAT_VERSION,
-            "key": key,
-            "ranges": asdict(ranges),
-            "widened": widened,
-        }
-        record["raised"] = raised
+    def remember(self, key: str, reached: Reached) -> None:
+        record = {"format_version": _FORMAT_VERSION, "key": key, **reached._asdict(), "ranges": asdict(reached.ranges)}
         with replacing(self._record) as draft:
             draft.write_text(json.dumps(record, indent=1))
 
@@ -143,35 +156,25 @@ class EventFolder:
             "psd-dict": each(f"{place}{self._label}_*_psd.txt"),
             "prior-file": f"{place}{self._label}.prior",
         }
-        defaults = dict(_DEFAULTS)
-        if options.get("sampler", "phenomx") != "phenomx":
-            defaults["likelihood-type"] = "bilby_phenomx.likelihood.RelativeBinningLikelihood"
-            del defaults["sampler-kwargs"]
-        if options.get("waveform-approximant", APPROXIMANT) != APPROXIMANT:
-            del defaults["frequency-domain-source-model"]  # bilby_pipe then calls LALSuite
         head = "# Written by `bilby_phenomx event`. `bilby_phenomx run` or bilby_pipe repeats the analysis.\n"
         head += "" if self.portable else "# Start them in this folder, whose own path bilby_pipe would garble.\n"
         head += "# The strain is high-passed below the band. HTCondor needs your own accounting tag.\n"
-        return head + "".join(f"{key} = {value}\n" for key, value in {**lines, **defaults, **options}.items())
+        return head + "".join(f"{key} = {value}\n" for key, value in {**lines, **options}.items())
+
+
+def method_lines(options: Mapping[str, str], tidal: bool) -> dict[str, str]:
+    """The ini's lines for the model, the likelihood and the sampler, with the user's `options`."""
+    defaults = _DEFAULTS | (_TIDAL_DEFAULTS if tidal else {})
+    if options.get("sampler", "phenomx") != "phenomx":
+        defaults["likelihood-type"] = "bilby_phenomx.likelihood.RelativeBinningLikelihood"
+        del defaults["sampler-kwargs"]
+    approximant = options.get("waveform-approximant", defaults["waveform-approximant"])
+    if tidal and approximant not in TIDAL_VERSIONS:
+        defaults["frequency-domain-source-model"] = "lal_binary_neutron_star"
+    elif not tidal and approximant != APPROXIMANT:
+        del defaults["frequency-domain-source-model"]  # bilby_pipe then calls LALSuite
+    return defaults | {key: value for key, value in options.items() if key != "prior-file"}  # that file is copied
 
 
 def digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()
-
-
-def _prior(ranges: Ranges) -> str:
-    lines = {
-        "chirp_mass": "bilby.gw.prior.UniformInComponentsChirpMass(name='chirp_mass', "
-        f"minimum={ranges.lightest:g}, maximum={ranges.heaviest:g})",
-        "mass_ratio": "bilby.gw.prior.UniformInComponentsMassRatio(name='mass_ratio', "
-        f"minimum={ranges.ratio:g}, maximum=1)",
-        **ALIGNED_SPINS,
-        "luminosity_distance": "bilby.gw.prior.UniformSourceFrame(name='luminosity_distance', "
-        f"minimum={ranges.nearest:g}, maximum={ranges.furthest:g}, unit='Mpc')",
-        "ra": "Uniform(name='ra', minimum=0, maximum=2 * np.pi, boundary='periodic')",
-        "dec": "Cosine(name='dec')",
-        "theta_jn": "Sine(name='theta_jn')",
-        "psi": "Uniform(name='psi', minimum=0, maximum=np.pi, boundary='periodic')",
-        "phase": "Uniform(name='phase', minimum=0, maximum=2 * np.pi, boundary='periodic')",
-    }
-    return "".join(f"{key} = {value}\n" for key, value in lines.items())
