@@ -186,7 +186,7 @@ def test_the_released_record_of_an_event_still_opens():
     assert repr(Ranges(**ranges)) == released  # it enters the key
     record = {"format_version": 1, "key": digest(1), "ranges": ranges, "widened": ["the upper bound of chirp_mass"]}
     Path("old_event.json").write_text(json.dumps(record))
-    assert EventFolder(Path(), "old").recall(digest(1)) == (Ranges(**ranges), record["widened"], {})
+    assert EventFolder(Path(), "old").recall(digest(1)) == (Ranges(**ranges), record["widened"], {}, {})
 
 
 @pytest.mark.long
@@ -205,7 +205,8 @@ def test_gw150914_after_a_high_pass(shared_folder):
 def test_the_glitch_of_gw170817(shared_folder):
     folder = shared_folder / "data"
     options = {"psd": [f"{name}:{folder}/GW170817/GW170817_{name}_PSD.txt" for name in ("H1", "L1")]}
-    options |= {"trigger_time": 1187008882.4, "minimum_frequency": 60}
+    # From 34 Hz a heavy template fits a piece of the signal, and must not end the search.
+    options |= {"trigger_time": 1187008882.4}
     found = [observe(data_dir=folder / name, **options) for name in ("GW170817", "GW170817_with_glitch")]
     (clean, *_, quiet), (dirty, *_, notes) = found
     assert dirty.trigger.snrs == pytest.approx(clean.trigger.snrs, abs=0.5)

@@ -30,6 +30,7 @@ Span = tuple[float, float]
 
 LIGHTEST, HEAVIEST = 1.0, 250.0  # chirp masses, M☉
 _LIGHT = 5.0  # below this chirp mass lie most of the templates, which are tried only if they may be needed
+_CLEAR = 10.0  # under this SNR, the χ² test cannot tell a heavy signal from a short piece of a loud, light one
 _LONGEST_LIGHT_SEARCH = 64  # s over which all the light templates are tried
 _LONG_SEARCH = 256  # s over which a search is slow enough to say so
 _WIDTH = 492.0  # Hz of band, which the coarse rate can sample as a complex series
@@ -69,11 +70,13 @@ def find_trigger(
     heavy = search((_LIGHT, HEAVIEST), window)
     # A light signal would match the lightest of these templates, or fail the χ² test.
     sound = heavy.significant and heavy.chirp_mass > 1.2 * _LIGHT and heavy.rank > 0.85 * heavy.snr
-    if sound and not (heavy.kept and not heavy.coincident and {"H1", "L1"} <= set(bands)):  # that may be a glitch
+    sound = sound and not (heavy.kept and not heavy.coincident and {"H1", "L1"} <= set(bands))  # may be a glitch
+    if sound and heavy.snr >= _CLEAR:
         return heavy
     if seconds > _LONGEST_LIGHT_SEARCH:  # a light signal that is loud shows near its merger in the heavy templates
         window = max(heavy.time - 2, window[0]), min(heavy.time + 2, window[1])
-    return max(heavy, search((LIGHTEST, _LIGHT), window), key=lambda candidate: candidate.merit)
+    light = search((LIGHTEST, _LIGHT), window)
+    return heavy if sound and not light.significant else max(heavy, light, key=lambda candidate: candidate.merit)
 
 
 def _chunk_spans(spans: Sequence[Span], window: Span) -> Iterator[Span]:
