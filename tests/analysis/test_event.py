@@ -147,7 +147,7 @@ def test_bounds_that_cut_are_widened_and_the_last_ini_is_repeated(monkeypatch):
         (["--data-dir", ".", "--maximum-frequency", "{H1: high}"], "Give a number of Hz"),
         (["--data-dir", ".", "--maximum-frequency", "{H1: 300, H1: 400}"], "each detector once"),
         (["--data-dir", ".", "--channel-dict", "STRAIN"], "--channel-dict is STRAIN"),
-        (["--data-dir", ".", "--prior-file", "mine.prior"], "chooses prior-file itself"),
+        (["--data-dir", ".", "--prior-dict", "{chi_1: 0}"], "chooses prior-dict itself"),
         (["--data-dir", ".", "--minimum_frequency", "15"], "Write --minimum-frequency"),
         (["--data-dir", ".", "--request-cups", "2"], "Did you mean request-cpus"),
         (["--data-dir", ".", "--host", "127.0.0.1"], "not the address of a server"),

@@ -1,7 +1,7 @@
 """Choose the segment and the band that hold the prior's longest signal, clear of the taper."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from bilby.gw.utils import calculate_time_to_merger
@@ -24,6 +24,7 @@ class Segment:
     trigger: float  # GPS
     duration: int  # s
     lowest: float  # Hz
+    after: float = AFTER  # s
 
     @property
     def start(self) -> float:
@@ -31,7 +32,7 @@ class Segment:
 
     @property
     def end(self) -> float:
-        return self.trigger + AFTER
+        return self.trigger + self.after
 
 
 class TooLittleStrainError(InputError):
@@ -71,7 +72,14 @@ def choose_segment(
     if not segments:
         raise InputError(f"{signal}. Set --duration to {needed}, or raise --minimum-frequency.")
     lengths = DATA_PER_SEGMENT if estimating else 1
-    for segment in segments:
+    # A long signal may fit strain that starts a little too late, if the segment goes on for longer after the merger.
+    later = [
+        replace(segment, after=after)
+        for segment in segments
+        if (after := math.ceil(64 * (span[0] + segment.duration - trigger)) / 64) > AFTER
+        and signal_duration(segment.lowest) <= segment.duration - after - ROLL_OFF
+    ]
+    for segment in (*segments, *later):
         # Detectors' files of 32 s may start a second or two apart.
         if (
             span[0] <= segment.start

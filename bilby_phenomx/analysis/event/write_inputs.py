@@ -19,7 +19,7 @@ from bilby_phenomx._core.messages import ini_dict
 from bilby_phenomx.analysis.event.lookup import RECORD_PATTERN
 from bilby_phenomx.analysis.event.observation import SegmentData
 from bilby_phenomx.analysis.event.prior_ranges import Ranges
-from bilby_phenomx.analysis.event.segment import AFTER, ROLL_OFF, Segment
+from bilby_phenomx.analysis.event.segment import ROLL_OFF, Segment
 from bilby_phenomx.data.strain import write_strain
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.source import APPROXIMANT
@@ -145,7 +145,7 @@ class EventFolder:
             "trigger-time": repr(segment.trigger),
             "deltaT": f"{2 * ranges.time:g}",
             "duration": segment.duration,
-            "post-trigger-duration": AFTER,
+            "post-trigger-duration": segment.after,
             "tukey-roll-off": ROLL_OFF,
             "sampling-frequency": round(next(iter(strains.values())).rate),
             "minimum-frequency": frequencies("lowest"),
