@@ -15,6 +15,9 @@ from bilby_phenomx.errors import InputError
 # GWOSC's file names, such as H-H1_GWOSC_4KHZ_R1-1126259447-32.hdf5
 _STRAIN = re.compile(r"[A-Z]-(?P<detector>[A-Z]\d)_(?P<release>\w+)-(?P<start>\d+)-(?P<length>\d+)\.hdf5")
 
+# How the files of a dataset are named, where an ini asks GWOSC for one. Other files of that event would not do.
+_RELEASES = {"GW170817-v2": "LOSC_CLN"}
+
 
 @dataclass(frozen=True)
 class Copy:
@@ -107,8 +110,15 @@ def _with_local_strain(text: str, data_dir: Path, notes: list[str]) -> tuple[str
         return text, []
     duration = float(options["duration"])
     start = float(options["trigger-time"]) + float(options.get("post-trigger-duration", 2)) - duration
-    if (found := _find_strain(data_dir, detectors, start, start + duration)) is None:
-        notes.append(f"{data_dir} has no GWOSC HDF5 files of this event's strain, so the analysis will download it.")
+    noise_start = start - duration * int(options.get("psd-length", 32))
+    dataset = re.search(r"dataset: ([\w-]+)", options.get("fetch-open-data-kwargs", ""))
+    release = _RELEASES[dataset[1]] if dataset else ""
+    has_psds = "psd-dict" in options or options["label"].startswith("GW150914")  # the event of `gwtc1.PSDS`
+    if (
+        found := _find_strain(data_dir, detectors, start if has_psds else noise_start, start + duration, release)
+    ) is None:
+        wanted = f"{release} strain in {', '.join(detectors)}" if release else "strain"
+        notes.append(f"{data_dir} has no GWOSC HDF5 files of this event's {wanted}, so the analysis will download it.")
         return text, []
     first_second, paths = found
     lines = [
@@ -118,19 +128,24 @@ def _with_local_strain(text: str, data_dir: Path, notes: list[str]) -> tuple[str
     ]
     text = _replace(_replace(text, "fetch-open-data-kwargs", []), "channel-dict", lines)
     notes.append(f"The ini reads the strain that was found in {data_dir}.")
-    if "psd-dict" not in options and first_second > start - duration * int(options.get("psd-length", 32)):
+    if "psd-dict" not in options and first_second > noise_start:
         text = _replace(text, "psd-length", [f"psd-dict = {ini_dict(gwtc1.PSDS)}"])
         notes.append("That strain is too short to estimate the noise from, so the ini uses GWTC-1's PSDs.")
     return text, list(paths.values())
 
 
-def _find_strain(folder: Path, detectors: list[str], start: float, end: float) -> tuple[int, dict[str, Path]] | None:
-    """The earliest start, and each detector's file, among files of one release that cover the segment."""
+def _find_strain(
+    folder: Path, detectors: list[str], start: float, end: float, release: str
+) -> tuple[int, dict[str, Path]] | None:
+    """The earliest start, and each detector's file, among files of one release that cover these times.
+
+    The name of that release starts with `release`.
+    """
     releases: dict[tuple[int, str], dict[str, Path]] = {}
     for path in sorted(folder.rglob("*.hdf5")):
         if (name := _STRAIN.fullmatch(path.name)) and name["detector"] in detectors and path.is_file():
             first = int(name["start"])
-            if first <= start and end <= first + int(name["length"]):
+            if first <= start and end <= first + int(name["length"]) and name["release"].startswith(release):
                 releases.setdefault((first, name["release"]), {})[name["detector"]] = path
     whole = [key for key, paths in releases.items() if len(paths) == len(detectors)]
     if not whole:

@@ -360,7 +360,7 @@ def test_local_strain_is_read(reference_ini, edit):
     assert "1126259560" in message
 
 
-@pytest.mark.parametrize("name", ["demo", "GW150914", "GW150914_dynesty"])
+@pytest.mark.parametrize("name", ["demo", "GW150914", "GW150914_dynesty", "GW170817"])
 def test_a_shipped_ini_is_clean(name):
     assert main(["init", name]) == 0
     assert said(f"{name}.ini", Grade.FAILURE, Grade.WARNING) == []
@@ -377,6 +377,15 @@ def test_a_shipped_prior_fits_its_segment_and_overlaps_the_next(duration):
     longest = max(bilby.gw.utils.calculate_time_to_merger(20, *pair) for pair in zip(*masses, strict=True))
     assert 0.9 * (duration - 2) < longest < duration - 2  # the segment ends 2 s after the trigger
     assert duration == 4 or heaviest > chirp_masses(duration // 2)[0]
+
+
+@pytest.mark.parametrize(("name", "lowest"), [("tidal_bns", 25), ("tidal_nsbh", 20)])
+def test_a_shipped_tidal_prior_fits_its_segment_on_the_fast_path(edit, name, lowest):
+    assert main(["init", "GW170817"]) == main(["init", name]) == 0
+    lines = {"prior-file": f"{name}.prior", "duration": 128, "minimum-frequency": lowest, "psd-length": 13}
+    findings = check_ini(edit(Path("GW170817.ini"), lines))
+    assert {finding.grade for finding in findings} == {Grade.NOTICE}, findings
+    assert findings[-1].text == "This ini is on the fast path."
 
 
 @pytest.mark.parametrize("duration", [4, 128])

@@ -44,10 +44,10 @@ def dcc(monkeypatch):
         yield replies, asked
 
 
-def test_the_list_has_every_ini_and_the_aligned_priors_each_with_a_description(capsys):
+def test_the_list_has_every_ini_and_the_general_priors_each_with_a_description(capsys):
     assert main(["init"]) == 0
     listed = dict(line.split(maxsplit=1) for line in capsys.readouterr().out.split("\n\n")[0].splitlines())
-    priors = [f"aligned_{2**power}s" for power in range(2, 8)]
+    priors = [f"aligned_{2**power}s" for power in range(2, 8)] + ["tidal_bns", "tidal_nsbh"]
     assert set(listed) == {path.stem for path in CONFIGS.glob("*.ini")} | set(priors)
     assert [name for name in listed if name in priors] == priors
     assert listed["GW150914"] == "GW150914 from open data, on the fast path."
@@ -59,6 +59,8 @@ def test_the_list_has_every_ini_and_the_aligned_priors_each_with_a_description(c
     [
         ("GW150914", {"GW150914.ini", "GW150914.prior"}),
         ("GW150914_dynesty.ini", {"GW150914_dynesty.ini", "GW150914.prior"}),
+        ("GW170817", {"GW170817.ini", "GW170817.prior"}),
+        ("tidal_nsbh", {"tidal_nsbh.prior"}),
         ("aligned_16s", {"aligned_16s.prior"}),
         ("NRHybSur3dq8_injection", {f"NRHybSur3dq8_{end}" for end in ("injection.ini", "injection.prior", "grid.dat")}),
     ],
@@ -173,3 +175,22 @@ def test_long_strain_keeps_the_estimate_of_the_noise_and_releases_are_not_mixed(
     strain = {f"{site}-{site}1_GWOSC_4KHZ_R1-1126257415-4096.hdf5" for site in "HL"}
     assert set(contents("new")) == {"GW150914.ini", "GW150914.prior"} | strain
     assert "psd-length = 128" in Path("new/GW150914.ini").read_text()
+
+
+@pytest.mark.parametrize(
+    ("files", "taken"),
+    [
+        (["GWOSC_4KHZ_R1-1187006835-4096", "LOSC_CLN_4_V1-1187007040-2048"], "LOSC_CLN_4_V1-1187007040-2048"),
+        (["GWOSC_4KHZ_R1-1187006835-4096"], None),
+        (["LOSC_CLN_4_V1-1187008800-128"], None),
+    ],
+    ids=["both", "with the glitch", "too short for the noise"],
+)
+def test_gw170817_takes_only_cleaned_strain_and_never_another_events_psds(files, taken):
+    Path("data").mkdir()
+    for name in (f"{site}-{site}1_{file}.hdf5" for site in "HLV" for file in files):
+        Path("data", name).write_text(name)
+    assert main(["init", "GW170817", "new", "--data-dir", "data"]) == 0
+    strain = {f"{site}-{site}1_{taken}.hdf5" for site in "HLV" if taken}
+    assert set(contents("new")) == {"GW170817.ini", "GW170817.prior"} | strain
+    assert ("dataset: GW170817-v2" in Path("new/GW170817.ini").read_text()) == (taken is None)
