@@ -106,8 +106,9 @@ class ExtendedTemplates(Templates):
         turns_nk = np.ascontiguousarray((arrival_nk - self.delays(binaries_n)[:, None]) * band.spacing)
         for start in range(0, len(band.frequencies_f), _STRETCH):
             whole = self._powers, band.filters_k2f, band.weights_kf
-            stretch = [np.ascontiguousarray(values[..., start : start + _STRETCH]) for values in whole]
-            _add_exact_products(*self._tides, binaries_n, *stretch, band.first + start, turns_nk, overlap_nk, norm_nk)
+            powers, filters_k2f, weights_kf = (np.ascontiguousarray(x[..., start : start + _STRETCH]) for x in whole)
+            data = filters_k2f, weights_kf, band.first + start, turns_nk
+            _add_exact_products(*self._tides, binaries_n, powers, *data, overlap_nk, norm_nk)
         return overlap_nk[..., None], norm_nk[..., None, None].astype(complex)
 
     def failure(self, binary: Real) -> InputError:
