@@ -135,12 +135,25 @@ def _accuracy(result: Any) -> Check:
     return Check(name, summary, () if reweighted or entry["within_tolerance"] else (Finding(Grade.WARNING, warning),))
 
 
+def still_placeholders(result: Any) -> list[str]:
+    """The parameters that our likelihood integrated out and nothing drew back: their columns are NaN, or constant."""
+    posterior = result.posterior
+    keys = [key for key in record(result, "likelihood").get("placeholders", "").split() if key in posterior]
+
+    def is_placeholder(key: str) -> bool:
+        missing = posterior[key].isna().any()
+        if key.startswith("recalib_"):  # one curve may take all the weight, and a file of curves need not list nodes
+            return bool(missing and "recalib_index" not in keys)
+        return bool(missing or posterior[key].nunique() == 1 < len(posterior))
+
+    return list(filter(is_placeholder, keys))
+
+
 def _samples(result: Any) -> Check:
     posterior, failures = result.posterior, []
     if len(posterior) < _FEWEST_SAMPLES:
         failures.append(f"There are only {len(posterior)} samples. Ask for more in the sampler's settings.")
-    marginalized = record(result, "likelihood").get("placeholders", "").split()
-    if missing := [key for key in marginalized if key in posterior and posterior[key].isna().any()]:
+    if missing := still_placeholders(result):
         failures.append(
             f"The posterior has no samples of {', '.join(missing)}, which the likelihood integrated out. Use the "
             "sampler phenomx, or conversion_function=bilby_phenomx.conversion.generate_all_bbh_parameters."

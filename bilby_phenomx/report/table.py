@@ -60,10 +60,12 @@ def summary_table(result: "Result") -> str:
     """Tabulate the main parameters, beside any injected or catalogue values, and end with the evidence."""
     truth, (source, values) = real_values(result.injection_parameters), catalogue(result)
     rows = [["parameter", "median", "5%", "95%", *["injected"] * bool(truth), *["catalogue"] * bool(values)]]
+    placeholders = verdict.still_placeholders(result)
     for name in main_names(result):
         samples = np.asarray(column(result, name))
         unit = PARAMETERS[name].unit.replace("☉", "sun") if name in PARAMETERS else ""
-        row = [f"{name} [{unit}]" if unit else name, *interval(samples)]
+        cells = Interval("marginalised") if name in placeholders else interval(samples)
+        row = [f"{name} [{unit}]" if unit else name, *cells]
         if truth:
             row.append(formatted(samples, truth[name]) if name in truth else "")
         if values:

@@ -10,6 +10,7 @@ from bilby.core.prior import Uniform
 
 from bilby_phenomx._records import verdict
 from bilby_phenomx._records.portable import portable
+from bilby_phenomx.report import summary_table
 from bilby_phenomx.source import binary_black_hole
 
 READER = """
@@ -57,8 +58,20 @@ def test_portable_meta_data():
     assert portable([binary_black_hole], keep_foreign=True) == ["bilby_phenomx.source.binary_black_hole"]
 
 
-def test_a_posterior_that_still_holds_placeholders_fails():
-    posterior = bilby.core.result.pd.DataFrame({"x": np.arange(200.0), "d": np.nan})
-    result = bilby.result.Result(posterior=posterior, meta_data={"likelihood": {"placeholders": "d e"}})
+def with_placeholders(**columns):
+    posterior = bilby.core.result.pd.DataFrame({"chirp_mass": np.arange(200.0)} | columns)
+    meta_data = {"likelihood": {"placeholders": " ".join([*columns, "absent"])}}
+    return bilby.result.Result(posterior=posterior, meta_data=meta_data)
+
+
+@pytest.mark.parametrize("placeholder", [np.nan, 1234.5])
+def test_a_posterior_that_still_holds_placeholders_fails(placeholder):
+    result = with_placeholders(luminosity_distance=placeholder)
     (finding,) = verdict.findings_of(verdict.checks(result))
-    assert finding.grade == "failure" and "no samples of d," in finding.text
+    assert finding.grade == "failure" and "no samples of luminosity_distance," in finding.text
+    assert "1234" not in summary_table(result)
+
+
+def test_calibration_curves_that_list_no_nodes_are_no_placeholders():
+    result = with_placeholders(phase=np.arange(200.0), recalib_index=3.0, recalib_H1_phase_0=np.nan)
+    assert not verdict.findings_of(verdict.checks(result))
