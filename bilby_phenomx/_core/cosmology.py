@@ -39,9 +39,10 @@ def convert_distance(columns: dict[str, Any], given: str, wanted: str) -> Any:
     values = np.asarray(columns[given], float)
     inside = (values >= 0) & (values <= largest)
     if not inside.all():
+        hint = " If the likelihood integrated it out, pass that likelihood too." if np.isnan(values).all() else ""
         raise InputError(
             f"{given} is {values[~inside][0]}, but the cosmology covers 0 to {largest:.4g}. "
-            "Check the prior, and give distances in Mpc."
+            f"Check the prior, and give distances in Mpc.{hint}"
         )
     return (values * np.exp(log_ratio(np.log1p(values / scale))))[()]
 

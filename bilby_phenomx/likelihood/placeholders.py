@@ -5,7 +5,8 @@ from typing import Any
 
 from bilby.core.prior import DeltaFunction, PriorDict
 
-from bilby_phenomx.likelihood.priors import copied
+from bilby_phenomx.errors import InputError
+from bilby_phenomx.likelihood.priors import copied, fixed_values
 
 _HIDDEN = "_hides"  # an attribute of a placeholder: the (key, prior) that it stands for
 
@@ -15,6 +16,11 @@ def true_priors(priors: Mapping[str, Any] | None) -> PriorDict:
     copy = copied(priors) if isinstance(priors, PriorDict) else PriorDict(dict(priors or {}))
     restore(copy)
     copy.convert_floats_to_delta_functions()
+    if lost := [key for key, value in fixed_values(copy).items() if value != value]:
+        raise InputError(
+            f"The prior fixes {', '.join(lost)} at NaN, as in a saved result whose marginalised parameters were never "
+            "drawn back. Pass the priors that the first likelihood was given."
+        )
     return copy
 
 

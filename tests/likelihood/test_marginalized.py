@@ -220,6 +220,12 @@ def test_a_posterior_that_nobody_completed_holds_no_number_for_what_was_marginal
     assert completed.priors["ra"] == problem.priors()["ra"]
 
 
+@pytest.mark.parametrize("build", [binned, marginalized])
+def test_placeholders_that_were_read_from_a_file_are_refused_as_priors(problem, build):
+    with pytest.raises(InputError, match="fixes ra at NaN"):
+        build(problem, problem.priors(ra=np.nan))
+
+
 def test_validation_refuses_what_the_constructor_does_and_changes_no_prior(problem):
     priors = problem.priors()
     arguments = {"interferometers": problem.interferometers, "priors": priors}
