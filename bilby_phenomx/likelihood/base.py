@@ -42,7 +42,7 @@ released_pickles.register_retired_modules()
 
 
 class BinnedLikelihood(Likelihood):
-    """A subclass chooses the calibration and what to marginalise, and then calls `_set_up`."""
+    """The base of both likelihoods. A subclass chooses its calibration and marginalisations, then calls `_set_up`."""
 
     # bilby_pipe stores the distance table of a likelihood that marginalises distance. Ours needs none.
     cached_lookup_table_filename = str(Path(__file__).with_name("no_lookup_table.npz"))
@@ -94,7 +94,7 @@ class BinnedLikelihood(Likelihood):
         self._rebuild(state, released_pickles.shared_arguments(state))
 
     def _rebuild(self, state: dict[str, Any], arguments: dict[str, Any]) -> None:
-        """Call the constructor with these arguments, and with its own as an old pickle's `state` implies them."""
+        """Call the constructor with the shared `arguments`, and the subclass's own from an old pickle's `state`."""
         raise NotImplementedError
 
     def __repr__(self) -> str:
@@ -158,7 +158,7 @@ class BinnedLikelihood(Likelihood):
 
     @property
     def meta_data(self) -> dict[str, Any]:
-        """bilby's entries and `accuracy`. None is an object of ours, so a result opens without this package."""
+        """bilby's entries and our records, in plain types, so that a result opens without this package."""
         data = with_model_named(self._model.stock.meta_data)
         data["waveform_arguments"] = dict(data["waveform_arguments"])
         for name in ("distance", "phase", "time", "calibration"):
@@ -202,7 +202,7 @@ class BinnedLikelihood(Likelihood):
         raise NotImplementedError
 
     def complete_samples(self, samples: Mapping[str, Any], rng: np.random.Generator, workers: int = 1) -> Columns:
-        """Columns that make full points: the marginalised parameters, `signal_columns` and `binning_error`."""
+        """Draw the marginalised parameters of each sample, and return them with the columns of `check_samples`."""
         columns = self._with_placeholders(samples)
         drawn, assumed_n = self._draw(columns, rng, workers)
         columns.pop("binning_error", None)
@@ -218,7 +218,7 @@ class BinnedLikelihood(Likelihood):
         return drawn | checked
 
     def check_samples(self, samples: Mapping[str, Any], workers: int = 1) -> Columns:
-        """`signal_columns` and `binning_error` of points that are full already."""
+        """The exact ln L ratios and SNRs, and `binning_error` (binned minus exact), of samples of every parameter."""
         columns = as_columns(samples)
         with recording(self._findings), progress.step("Computing the exact likelihood"):
             exact = self._model.signal_columns(columns, workers)

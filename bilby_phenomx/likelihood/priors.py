@@ -22,7 +22,7 @@ def is_extrinsic(key: str) -> bool:
 
 
 def copied(priors: PriorDict) -> PriorDict:
-    """bilby's copy drops a conversion function of the user's, and with it every Constraint that needs it."""
+    """A copy that keeps the user's conversion function. bilby's drops it, and every Constraint that needs it."""
     copy = priors.copy()
     if getattr(priors.conversion_function, "__self__", None) is not priors:
         copy.conversion_function = priors.conversion_function

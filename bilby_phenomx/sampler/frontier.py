@@ -20,7 +20,7 @@ _CENTRES = 10  # in a round
 _WIDTHS = (1.0, 0.35)  # in those of the nearest component, which may be too wide for the ridge
 
 
-class Survey(NamedTuple):
+class FrontierSample(NamedTuple):
     """The points `drawn` in `n_draws` from `proposal`, and their estimate of the posterior mass that is `lacking`."""
 
     proposal: Mixture
@@ -37,7 +37,7 @@ def survey(
     chart: Chart,
     evaluate: Callable[[Points], Evaluated],
     rng: np.random.Generator,
-) -> Survey:
+) -> FrontierSample:
     """Estimate the mass above the rejection ceiling of `points`, drawn from `proposal` with the weights `ln_w`."""
     ln_ceiling = weights.ln_ceiling(ln_w)
     probes: list[tuple[float, Mixture]] = []
@@ -57,4 +57,4 @@ def survey(
         if drawn.points.size:
             points, priority = drawn.points, ln_mass + 4 * np.minimum(ln_height, 0)
     lacking = np.sum(np.exp(np.minimum(ln_mass, 50)) * -np.expm1(-np.maximum(ln_height, 0)))
-    return Survey(pooled, _ROUNDS * _DRAWS, drawn, float(lacking / (1 + lacking)))
+    return FrontierSample(pooled, _ROUNDS * _DRAWS, drawn, float(lacking / (1 + lacking)))

@@ -17,7 +17,7 @@ from bilby_phenomx._core.types import Real
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.sampler.adaptation import Evaluated, ProposalFitter
 from bilby_phenomx.sampler.chart import Chart, Points
-from bilby_phenomx.sampler.frontier import Survey, survey
+from bilby_phenomx.sampler.frontier import FrontierSample, survey
 from bilby_phenomx.sampler.mixture import Mixture
 
 logger = logging.getLogger("bilby.phenomx")
@@ -69,7 +69,7 @@ class _Stage:
         self.drawn = Evaluated(empty, np.empty(0))
         self.ln_q, self.ln_w, self.uniform = np.empty(0), np.empty(0), np.empty(0)
         self.rows, self.expected_rows = 0, 0.0
-        self.survey: Survey | None = None
+        self.survey: FrontierSample | None = None
 
     def add(self, n_draws: int, new: Evaluated, uniform: Real) -> None:
         self.n_draws += n_draws

@@ -39,7 +39,7 @@ class Bins:
 
     @property
     def chunk(self) -> int:
-        """How many binaries to take at once."""
+        """How many binaries to evaluate in one batch."""
         return int(np.clip(_VALUES_PER_CHUNK // len(self.knots_j), 16, 1024))
 
     def products(self, model: SignalModel, signals: Signals) -> tuple[Complex, Complex]:

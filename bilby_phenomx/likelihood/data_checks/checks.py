@@ -26,7 +26,7 @@ FORMAT_VERSION = 1
 
 
 class DataChecks:
-    """`record` is changed in place, so that every copy of the likelihood's meta data sees the later check."""
+    """The checks of one likelihood's data. `record` changes in place, so every copy of the meta data sees them all."""
 
     def __init__(self, model: SignalModel) -> None:
         self._model = model

@@ -78,7 +78,7 @@ def refit(
     tolerance: float,
     rng: np.random.Generator,
 ) -> BinFit:
-    """Fit again with a posterior's full points among the test signals, those with the largest errors above all."""
+    """Fit the bins again, with a posterior's samples among the test signals, above all those of largest error."""
     worst = np.argsort(-np.abs(posterior.get("binning_error", np.empty(0))))[:48]
     typical = rng.permutation(length(posterior))[:WALKERS]
     chosen = take(posterior, np.concatenate([typical, worst]))

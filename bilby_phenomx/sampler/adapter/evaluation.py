@@ -79,7 +79,7 @@ class UnitLikelihood:
         return np.concatenate(list(self._pool.map(_work, chunks)))
 
     def _check_batch(self, probe: Columns) -> None:
-        """A subclass that overrides only the single-point method would otherwise be ignored."""
+        """Compare the batch method with the single-point one, since a subclass may override only the latter."""
         single = _point_by_point(self.likelihood, self.use_ratio, probe)
         batch = self._evaluate(probe, len(single)) if len(single) else single
         if not np.allclose(np.maximum(single, LN_ZERO), np.maximum(batch, LN_ZERO), 1e-6, 1e-4, equal_nan=True):

@@ -143,7 +143,7 @@ class PhenomX(Sampler):
             sys.exit(self.exit_code)
 
     def write_current_state_and_exit(self, signum: int | None = None, frame: Any = None) -> None:
-        """As bilby's, which however does nothing if `npool` is above 1 and there is no pool of its own."""
+        """Handle a signal. bilby's own handler does nothing if `npool` is above 1 and the sampler has no pool."""
         _compat.log_interruption(self, signum)
         self._interrupted = True
         if not self._writing:  # else that write ends first
