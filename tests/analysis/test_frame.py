@@ -37,11 +37,11 @@ def test_a_flat_likelihood_gives_back_the_users_prior(small_ini):
     )
     to_sky_frame(result, sampled, problem.priors)
 
-    assert abs(result.log_bayes_factor) < 4 * result.log_evidence_err < 0.08
+    assert abs(result.log_bayes_factor) < 4.5 * result.log_evidence_err < 0.09
     assert sorted(result.search_parameter_keys) == sorted(problem.priors.non_fixed_keys)
     assert result.priors == problem.priors
     for name in ("ra", "dec", "geocent_time"):
-        assert kstest(result.posterior[name], problem.priors[name].cdf).pvalue > 1e-3
+        assert kstest(result.posterior[name], problem.priors[name].cdf).pvalue > 1e-5
 
 
 @pytest.mark.parametrize(

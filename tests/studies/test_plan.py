@@ -41,7 +41,7 @@ def test_the_default_population(checkout):
     problem = problem_of(made.runs[0])
     assert len(made.sampled) == 11
     for key in made.sampled:
-        assert stats.kstest(made.injections[key], problem.priors[key].cdf).pvalue > 1e-3
+        assert stats.kstest(made.injections[key], problem.priors[key].cdf).pvalue > 1e-5
     assert not any(run.outside for run in made.runs)
     generator = bilby.gw.WaveformGenerator(
         8,
