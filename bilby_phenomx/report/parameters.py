@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 class Parameter(NamedTuple):
     words: str
-    symbol: str  # in matplotlib's mathtext
+    symbol: str  # in matplotlib's mathtext, without \mathcal, which fails beside a file or folder named "cal"
     unit: str = ""
 
 
@@ -39,12 +39,12 @@ _DEVIATIONS = {
     **{"5l": ("5l", "2.5PN log"), "6": ("6", "3PN"), "6l": ("6l", "3PN log"), "7": ("7", "3.5PN")},
 }
 PARAMETERS = {
-    "chirp_mass": Parameter("detector chirp mass", r"\mathcal{M}^\mathrm{detector}", "M☉"),
+    "chirp_mass": Parameter("detector chirp mass", r"ℳ^\mathrm{detector}", "M☉"),
     "total_mass": Parameter("detector total mass", r"M^\mathrm{detector}", "M☉"),
     "mass_1": Parameter("detector mass 1", r"m_1^\mathrm{detector}", "M☉"),
     "mass_2": Parameter("detector mass 2", r"m_2^\mathrm{detector}", "M☉"),
     "mass_ratio": Parameter("mass ratio", "q"),
-    "chirp_mass_source": Parameter("source chirp mass", r"\mathcal{M}^\mathrm{source}", "M☉"),
+    "chirp_mass_source": Parameter("source chirp mass", r"ℳ^\mathrm{source}", "M☉"),
     "total_mass_source": Parameter("source total mass", r"M^\mathrm{source}", "M☉"),
     "mass_1_source": Parameter("source mass 1", r"m_1^\mathrm{source}", "M☉"),
     "mass_2_source": Parameter("source mass 2", r"m_2^\mathrm{source}", "M☉"),

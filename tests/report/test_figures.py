@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import matplotlib.mathtext
 import numpy as np
 import pytest
 from matplotlib.colors import to_hex
@@ -72,7 +73,7 @@ def test_regions_hold_their_share_of_a_thin_arc_against_a_bound(made_up):
 
 def test_axes_have_symbols_units_and_the_frame_of_the_masses(made_up):
     result = made_up(columns={"mass_1_source": 30 + np.linspace(0, 1, 2000)})
-    labels = {"chirp_mass": r"$\mathcal{M}^\mathrm{detector}$ [$M_\odot$]"}
+    labels = {"chirp_mass": r"$ℳ^\mathrm{detector}$ [$M_\odot$]"}
     labels["mass_1_source"] = r"$m_1^\mathrm{source}$ [$M_\odot$]"
     figure = save_corner_plot(result, "corner.png", parameters=list(labels))
     assert [axes.get_xlabel() for axes in figure.axes[1:]] == list(labels.values())
@@ -149,3 +150,10 @@ def test_a_position_is_drawn_at_its_labels_on_the_sky_map(hours, label):
     up = {tick.get_text(): tick.get_position()[1] for tick in axes.get_yticklabels()}
     np.testing.assert_allclose([line.get_xydata()[0] for line in axes.lines], [[across[label], up["−30°"]]] * 2)
     assert axes.name == "mollweide" and across["20h"] < across["4h"]  # east is to the left
+
+
+def test_a_folder_named_like_one_of_matplotlibs_fonts_does_no_harm(made_up):
+    Path("cal").mkdir()
+    matplotlib.mathtext.MathTextParser._parse_cached.cache_clear()
+    save_corner_plot(made_up(), "corner.png")
+    assert Path("corner.png").stat().st_size > 0
