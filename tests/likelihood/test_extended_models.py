@@ -13,6 +13,7 @@ from bilby.gw.prior import BNSPriorDict
 from bilby.gw.source import lal_binary_black_hole, lal_binary_neutron_star
 from likelihood.checks import assert_agrees, binned, marginalized, sample
 from problems import TRUTH, Problem, injection, standard_priors
+from scipy.special import logsumexp
 
 from bilby_phenomx._core import findings
 from bilby_phenomx.errors import InputError, UnsupportedPriorError
@@ -141,6 +142,29 @@ def test_a_neutron_star_and_black_hole_model_of_lalsuites_is_binned():
     assert_rows_are_exact(problem.exact(), rows)
     assert likelihood.meta_data["accuracy"]["bins"] < 400
     assert rows["binning_error"].abs().max() < 0.05
+
+
+@pytest.mark.long
+def test_both_integrals_over_time_respect_a_prior_that_cuts_through_a_delayed_signal():
+    """Here NRTidalv3's origin of time lies over 10 ms from IMRPhenomXAS's, and the prior ends at the peak."""
+    truth = STARS | {"lambda_1": 3000.0, "lambda_2": 4500.0}
+    problem, time = neutron_stars(V3, 1024.0, truth), truth["geocent_time"]
+    known = {key: truth[key] for key in ("ra", "dec", "psi", "theta_jn", "luminosity_distance")}
+    changes = LAMBDAS | known | {"geocent_time": Uniform(time - 0.004, time)}
+    generator = problem.generator(lal_binary_neutron_star)
+    exact = bilby.gw.GravitationalWaveTransient(
+        problem.interferometers, generator, priors=problem.priors(), phase_marginalization=True
+    )
+    times = time - 0.004 * (np.arange(400) + 0.5) / 400
+    expected = logsumexp(
+        [exact.log_likelihood_ratio(truth | {"geocent_time": t, "phase": 0}) for t in times], b=1 / 400
+    )
+    quadrature = binned(problem, problem.priors(**changes), time_marginalization=True, phase_marginalization=True)
+    assert quadrature._model.templates.delays(quadrature._model.binaries(as_columns(truth)))[0] > 0.01
+    assert quadrature.log_likelihood_ratio(truth) == pytest.approx(expected, abs=0.05)
+    nearby = pd.DataFrame([truth] * 100).assign(chi_1=truth["chi_1"] + 1e-14 * np.arange(100))  # new random points
+    estimates = marginalized(problem, problem.priors(**changes)).log_likelihood_ratio_batch(nearby)
+    assert logsumexp(estimates, b=1 / 100) == pytest.approx(expected, abs=0.08)
 
 
 @pytest.mark.long
