@@ -159,10 +159,10 @@ def test_excess_noise_at_the_lowest_frequencies_raises_that_detectors_band():
     request = EventRequest("noisy", data_dir=write_event(Path("data"), strain, RATE), trigger_time=TIME, options=QUICK)
     outcome, ini = analyse_event(request)
     assert_recovered(outcome, truth)
-    assert "L1 has excess noise below 32 Hz" in " ".join(outcome.notices)
+    assert "L1 has excess noise below 32 Hz" in " ".join(outcome.warnings)  # as over a tenth of its SNR lies there
     assert "minimum-frequency = {H1: 20, L1: 32}" in ini.read_text()
     again = analyse_event(request)[0]
-    assert (again.reused, again.notices) == (True, outcome.notices)
+    assert (again.reused, again.warnings) == (True, outcome.warnings)
 
 
 def test_only_excess_noise_at_the_edge_of_the_band_is_cut_off():

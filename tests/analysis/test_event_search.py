@@ -48,6 +48,13 @@ def test_the_first_priors_hold_any_binary(seed):
 
 
 @pytest.mark.long
+@pytest.mark.parametrize(("chirp_mass", "snr"), [(22, 42), (26, 50)])
+def test_a_loud_signals_inspiral_is_no_second_signal_in_one_detector(chirp_mass, snr):
+    strain = simulate({"chirp_mass": chirp_mass, "mass_ratio": 0.5}, snr, ["H1"])[0]
+    assert observe(strain, trigger_time=START + 16)[0].trigger.time == pytest.approx(TIME, abs=0.04)
+
+
+@pytest.mark.long
 def test_a_louder_glitch_in_one_detector_is_passed_over(heavy, caplog, monkeypatch):
     monkeypatch.setattr(progress, "INTERVAL", 0.01)
     monkeypatch.setattr(logging.getLogger("bilby"), "propagate", True)

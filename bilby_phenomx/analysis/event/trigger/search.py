@@ -38,6 +38,7 @@ _LONGEST_TEMPLATE, _CHUNK = 8.0, 64  # s; both bound the length of the transform
 _COARSE, _FINE = (0.9, 512), (0.45, 1024)  # the bank's cell (rad) and the rate of the SNR's time series (Hz)
 _TOGETHER = 0.1  # s within which transients, or a transient and a merger, may belong to one signal
 _NEARBY = 0.5  # s within which a glitch and a signal may lend each other SNR
+_NOISE_SNR = 2.5  # what the noise can add to an SNR, when a search picks the best of many templates
 _LIGO_RATIO = 10.0  # H1 and L1 are nearly aligned, so a signal's amplitude in one is seldom this much above the other's
 
 
@@ -189,6 +190,16 @@ def _is_lopsided(trigger: Trigger) -> bool:
     return bool(loud > _LIGO_RATIO * quiet)
 
 
+def _is_inspiral_of(best: Trigger, rival: Trigger) -> bool:
+    """Whether the rival can be a heavier template's match to what is left of `best` once its merger is inpainted."""
+    name = max(rival.snrs, key=rival.snrs.__getitem__)
+    if (hole := min((t for t in best.kept if t.detector == name), key=lambda t: t.start, default=None)) is None:
+        return False
+    # A heavy template has its power within a second before its merger, and a little after it.
+    stretch = hole._replace(start=rival.time - 1, end=min(rival.time + 2 * _TOGETHER, hole.start))
+    return rival.snrs[name] < best.snrs[name] * math.sqrt(best.share(stretch)) + _NOISE_SNR
+
+
 def _chosen(candidates: Sequence[Trigger]) -> Trigger:
     """The candidate with the most SNR outside its loudest detector, which a glitch cannot fake. A doubt is refused."""
 
@@ -210,8 +221,8 @@ def _chosen(candidates: Sequence[Trigger]) -> Trigger:
             continue
         # The same signal, found with a hole in it or by another template, is nowhere much louder.
         louder = any(snr**2 > 1.3 * best.snrs[name] ** 2 + 6**2 for name, snr in rival.snrs.items())
-        apart = abs(rival.time - best.time) > 2 * _TOGETHER and not any(
-            t.is_near(rival.time, rival.time, _TOGETHER) for t in best.kept
+        apart = abs(rival.time - best.time) > 2 * _TOGETHER and not (
+            any(t.is_near(rival.time, rival.time, _TOGETHER) for t in best.kept) or _is_inspiral_of(best, rival)
         )
         if (best.kept and louder and abs(rival.time - best.time) < _NEARBY) or (
             not best.coincident and (louder or apart)
