@@ -55,10 +55,12 @@ def test_unbiased_with_a_small_scatter(n_detectors, snr):
     assert_matches_brute_force(problem, problem.priors(), likelihood)
     found = pd.DataFrame(likelihood.search_samples())
     peak = found.iloc[np.argmax(likelihood.log_likelihood_ratio_batch(found))].to_dict()
-    assert likelihood.log_likelihood_ratio_batch(neighbours(peak, 400)).std() <= 0.1
+    # One estimate in 10⁴ of a loud signal is high by 2 or more, which alone would spoil a standard deviation of 400.
+    size = 20_000 if snr > 8 else 400
+    assert likelihood.log_likelihood_ratio_batch(neighbours(peak, size)).std() <= 0.1
     best = found.iloc[np.argsort(likelihood.log_likelihood_ratio_batch(found))[-5:]].to_dict("records")
     # The first neighbour is the point itself, which was chosen for its high estimate.
-    variances = [likelihood.log_likelihood_ratio_batch(neighbours(point, 401))[1:].var() for point in best]
+    variances = [likelihood.log_likelihood_ratio_batch(neighbours(point, size))[1:].var() for point in best]
     assert np.sqrt(np.mean(variances)) <= 0.1
 
 

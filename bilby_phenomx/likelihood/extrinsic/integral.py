@@ -74,7 +74,8 @@ class ExtrinsicIntegral:
         some = (
             found if self._weak else merge(likely.take(slice(None, None, 2)), fit.possible.take(slice(None, None, 4)))
         )
-        self._estimator.train(*self._rows(some.binaries_n, some.peaks.statistic_n, rng), axes.active, self._weak, rng)
+        rows = self._rows(some.binaries_n, some.peaks.statistic_n, rng)
+        self._estimator.train(*rows, axes.active, fit.snr, self._weak, rng)
         if self._weak:
             peak_n = self._retrain_on_peaks(found, rng)
         else:

@@ -17,6 +17,7 @@ from bilby_phenomx.likelihood.signal.detectors import Network
 
 # These sizes and shares are empirical. They affect the scatter of an estimate, and never its mean.
 _TRAINING_POINTS, _FINAL_POINTS, _MOST_POINTS = 2**15, 2**17, 2**19  # in a round: while tempering, after, and at most
+_LOUD = 60.0  # the SNR from which a ridge has tips so thin that only the largest rounds find them
 _GOOD_EFFICIENCY, _FAIR_EFFICIENCY = 0.2, 0.08  # training stops at the first, or at the second once it stalls
 # The proposal follows a mixture of powers of the likelihood, (power, share). Powers under 1 widen it, and the prior
 # itself (power 0) bounds the weights.
@@ -67,7 +68,9 @@ class AngleEstimator:
         self._integral.give_back(cache)
         return estimates_n
 
-    def train(self, waves: Waves, statistic_n: Real, active: Real, weak: bool, rng: np.random.Generator) -> None:
+    def train(
+        self, waves: Waves, statistic_n: Real, active: Real, snr: float, weak: bool, rng: np.random.Generator
+    ) -> None:
         """Temper towards the posterior of the angles. The binaries were drawn in proportion to exp(statistic)."""
         if not active.any():
             return
@@ -93,7 +96,7 @@ class AngleEstimator:
             if settled or efficiency < _FAIR_EFFICIENCY:
                 size = min(2 * size, _FINAL_POINTS if weak else _MOST_POINTS)
             if beta == 1:
-                size = max(size, _FINAL_POINTS)
+                size = max(size, _MOST_POINTS if snr > _LOUD else _FINAL_POINTS)
 
     def retrain(self, waves: Waves, statistic_n: Real, active: Real, rng: np.random.Generator) -> None:
         """Fit a trained proposal to other binaries, which needs no tempering."""
