@@ -32,6 +32,7 @@ TRUTH = {
     "phase": 1.3,
     "geocent_time": TIME,
 }
+PRECESSING_SPINS = {"a_1": 0.7, "tilt_1": 1.3, "a_2": 0.4, "tilt_2": 2.0, "phi_12": 1.0, "phi_jl": 0.7}
 INTRINSIC = ["chirp_mass", "mass_ratio", "chi_1", "chi_2"]
 COMPARED = [*INTRINSIC, "luminosity_distance", "theta_jn", "ra", "dec", "geocent_time"]
 _SPINS = {}  # AlignedSpin takes a while to build
@@ -98,7 +99,7 @@ def injection(
 
     `changes` alter `TRUTH`, `arguments` the waveform arguments, and `prepare(interferometers)` the detectors.
     """
-    truth = TRUTH | changes
+    truth = {key: value for key, value in (TRUTH | changes).items() if value is not None}
     interferometers = bilby.gw.detector.InterferometerList(list(detectors))
     for ifo in interferometers:
         ifo.minimum_frequency = 20
@@ -126,6 +127,17 @@ def injection(
         min(0.125, 0.8 * truth["mass_ratio"]),
         largest_spin,
     )
+    return problem
+
+
+def precessing_injection(snr=20.0, approximant="IMRPhenomXPHM", arguments=None, **options):
+    """As `injection`, with `PRECESSING_SPINS` in the signal and isotropic spins in the prior."""
+    arguments = {"waveform_approximant": approximant} | (arguments or {})
+    problem = injection(snr, arguments=arguments, **{"chi_1": None, "chi_2": None} | PRECESSING_SPINS | options)
+    del problem.prior_entries["chi_1"], problem.prior_entries["chi_2"]
+    for body in "12":
+        problem.prior_entries |= {f"a_{body}": Uniform(0, 0.99), f"tilt_{body}": Sine()}
+    problem.prior_entries |= {key: Uniform(0, 2 * np.pi, boundary="periodic") for key in ("phi_12", "phi_jl")}
     return problem
 
 

@@ -1,5 +1,6 @@
 """The likelihood of the masses and spins alone."""
 
+import math
 import numbers
 from collections.abc import Mapping, MutableMapping
 from typing import Any
@@ -14,7 +15,7 @@ from bilby_phenomx.likelihood import priors as prior_tools
 from bilby_phenomx.likelihood.base import IMPOSSIBLE, BinnedLikelihood
 from bilby_phenomx.likelihood.extrinsic.axes import ExtrinsicAxes
 from bilby_phenomx.likelihood.extrinsic.calibration_proposal import CalibrationProposal
-from bilby_phenomx.likelihood.extrinsic.integral import ExtrinsicIntegral
+from bilby_phenomx.likelihood.extrinsic.integral import ExtrinsicIntegral, FixedView
 from bilby_phenomx.likelihood.extrinsic.kernels import TIME
 from bilby_phenomx.likelihood.quadrature.distance_phase import DistancePhaseIntegral
 from bilby_phenomx.likelihood.search.bin_fit import BinFit
@@ -32,7 +33,7 @@ class MarginalizedRelativeBinningLikelihood(BinnedLikelihood):
     Parameters
     ----------
     interferometers, waveform_generator
-        As in bilby. They are copied, and never changed. The model must have one harmonic and aligned spins.
+        As in bilby. They are copied, and never changed.
     priors : PriorDict
         For every parameter. The entries that are integrated out become fixed placeholders, as in bilby. They are NaN,
         so that a posterior which no generation function has completed holds no number for them.
@@ -61,7 +62,7 @@ class MarginalizedRelativeBinningLikelihood(BinnedLikelihood):
     _axes: ExtrinsicAxes
     _curves: CalibrationProposal | None
     _distance_phase: DistancePhaseIntegral
-    _scale: complex
+    _view: FixedView
     _fixed: dict[str, float]
 
     def __init__(
@@ -93,9 +94,9 @@ class MarginalizedRelativeBinningLikelihood(BinnedLikelihood):
                 "and calibration_marginalization out, so that the spline's prior is integrated, or use "
                 "RelativeBinningLikelihood."
             )
-        model = SignalModel(interferometers, waveform_generator, reference_frame, time_reference)
+        precessing = prior_tools.may_precess(priors, fiducial_parameters)
+        model = SignalModel(interferometers, waveform_generator, reference_frame, time_reference, precessing)
         super().__init__(model, priors, tolerance, epsilon, chi)
-        model.templates.require_quadrupole("The sky position")
         splines = model.calibration = Splines(model.interferometers, model.band)
         self._space = IntrinsicSpace(model, self.priors, fiducial_parameters)
 
@@ -104,29 +105,29 @@ class MarginalizedRelativeBinningLikelihood(BinnedLikelihood):
         self._fixed = {
             key: x for key, x in prior_tools.fixed_values(self.priors).items() if prior_tools.is_extrinsic(key)
         }
-        for key in [*self._axes.keys, *splines.keys]:
+        for key in [*self._axes.used_keys, *splines.keys]:
             if key not in self._fixed:
                 self._marginalize(key, self.priors[key].rescale(0.5))
         if "cos_theta_jn" in self.placeholders:
             _compat.declare_marginalized(self, "theta_jn")
         self.time_marginalization = self._axes.keys[TIME] in self.placeholders
         self.calibration_marginalization = bool(self._curves and self._curves.free)
-        self._distance_phase, self._scale = self._over_distance_and_phase()
+        self._distance_phase, self._view = self._over_distance_and_phase()
         self._set_up(priors, int(seed))
 
-    def _over_distance_and_phase(self) -> tuple[DistancePhaseIntegral, complex]:
-        """The integral over whichever of distance and phase are free, and exp(2iφ)/d for those that are fixed."""
+    def _over_distance_and_phase(self) -> tuple[DistancePhaseIntegral, FixedView]:
+        """The integral over whichever of distance and phase are free, and the values of those that are fixed."""
         phase = self.priors[prior_tools.marginalizable(self.priors, ["phase"], allow_fixed=True)]
         key = prior_tools.marginalizable(self.priors, prior_tools.DISTANCE_KEYS, allow_fixed=True)
-        if prior_tools.is_fixed(phase):
-            scale = np.exp(2j * phase.peak)
-        else:
+        view = FixedView(math.nan, float(phase.peak) if prior_tools.is_fixed(phase) else math.nan)
+        if math.isnan(view.phase):
             self._over_phase()
-            scale = 1
+        # With several components the phase is one more coordinate of the Monte Carlo points.
+        in_closed_form = self.phase_marginalization and self._model.templates.quadrupole_alone
         if key in self._fixed:
             distance = self._model.convert(prior_tools.draw(self._space.priors, 1, seed=0))["luminosity_distance"][0]
-            return DistancePhaseIntegral(None, self.phase_marginalization), scale / distance
-        return DistancePhaseIntegral(self._over_distance(), self.phase_marginalization), scale
+            return DistancePhaseIntegral(None, in_closed_form), view._replace(distance=float(distance))
+        return DistancePhaseIntegral(self._over_distance(), in_closed_form), view
 
     def _rebuild(self, state: dict[str, Any], arguments: dict[str, Any]) -> None:
         seed = getattr(state["_rng"].bit_generator.seed_seq, "entropy", 0)
@@ -134,7 +135,7 @@ class MarginalizedRelativeBinningLikelihood(BinnedLikelihood):
 
     def _adopt(self, fit: BinFit) -> None:
         super()._adopt(fit)
-        parts = self._axes, self._distance_phase, self._scale, self._curves
+        parts = self._axes, self._distance_phase, self._view, self._curves
         with progress.step("Fitting the proposal for sky position and orientation"):
             self._integral = ExtrinsicIntegral(self._model, fit, *parts, self._rng)
         self._accuracy.update(scatter=self._integral.scatter, extrinsic_points=self._integral.points_per_call)

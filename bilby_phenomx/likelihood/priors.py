@@ -1,6 +1,6 @@
 """Read bilby's priors: their supports, densities, draws and constraints, and which can be integrated out."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,11 +8,13 @@ from bilby.core.prior import Constraint, DeltaFunction, JointPrior, Prior, Prior
 from bilby.gw.prior import Cosmological
 
 from bilby_phenomx._core.seeding import seeded
+from bilby_phenomx._core.spins import is_aligned
 from bilby_phenomx._core.types import Columns, Real
 from bilby_phenomx.errors import UnsupportedPriorError
 from bilby_phenomx.likelihood.columns import as_columns
 
 DISTANCE_KEYS = ("luminosity_distance", "redshift", "comoving_distance")
+SPIN_PREFIXES = ("chi_", "a_", "tilt_", "cos_tilt_", "phi_")
 _ANGLE_KEYS = ("ra", "dec", "zenith", "azimuth", "psi", "theta_jn", "cos_theta_jn", "phase", "delta_phase")
 _TAIL = 1e-10  # of an unbounded prior: far less than one of a posterior's samples
 
@@ -39,6 +41,18 @@ def fixed_values(priors: PriorDict) -> dict[str, float]:
 
 def free_keys(priors: PriorDict) -> list[str]:
     return [key for key, p in priors.items() if isinstance(p, Prior) and not isinstance(p, DeltaFunction | Constraint)]
+
+
+def may_precess(priors: Mapping[str, Any] | None, fiducial: Mapping[str, Any] | None) -> bool:
+    """Whether a spin can have a part in the orbital plane. The fiducial point speaks only if no prior is of a spin."""
+    entries = {key: x for key, x in (priors or {}).items() if key.startswith(SPIN_PREFIXES)}
+    entries = {key: x for key, x in entries.items() if not isinstance(x, Constraint)} or dict(fiducial or {})
+    values = {key: getattr(x, "peak", np.nan) if isinstance(x, Prior) else x for key, x in entries.items()}
+    for body in "12":
+        tilt = np.arccos(values[f"cos_tilt_{body}"]) if f"cos_tilt_{body}" in values else values.get(f"tilt_{body}", 0)
+        if np.any(values.get(f"chi_{body}_in_plane", 0) != 0) or not is_aligned(values.get(f"a_{body}", 0), tilt).all():
+            return True
+    return False
 
 
 def is_independent(prior: Any) -> bool:

@@ -26,7 +26,7 @@ class RelativeBinningLikelihood(BinnedLikelihood):
     Parameters
     ----------
     interferometers, waveform_generator
-        As in bilby. They are copied, and never changed. The model must have one harmonic and aligned spins.
+        As in bilby. They are copied, and never changed.
     fiducial_parameters : dict, optional
         A hint for the search. A poor one is replaced, with a warning.
     parameter_bounds, maximization_kwargs, update_fiducial_parameters
@@ -76,7 +76,8 @@ class RelativeBinningLikelihood(BinnedLikelihood):
         number_of_response_curves: int = 1000,
         starting_index: int = 0,
     ) -> None:
-        model = SignalModel(interferometers, waveform_generator, reference_frame, time_reference)
+        precessing = prior_tools.may_precess(priors, fiducial_parameters)
+        model = SignalModel(interferometers, waveform_generator, reference_frame, time_reference, precessing)
         super().__init__(model, priors, tolerance, epsilon, chi)
         # bilby_pipe's generation job fixes the nodes while it looks for a fiducial point, which is all that it keeps.
         nodes = [prior for key, prior in self.priors.items() if key.startswith("recalib_")]

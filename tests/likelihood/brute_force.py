@@ -41,7 +41,7 @@ def over_distance_and_phase(overlap, norm, distance_prior=None, over_phase=True,
     return logsumexp(values + log_weights, axis=-1)
 
 
-def _tabulated(overlap, norm, distance_prior, over_phase):
+def tabulated(overlap, norm, distance_prior, over_phase):
     snr, log_norm = (np.abs(overlap) if over_phase else overlap.real) / np.sqrt(norm), np.log(norm)
     snrs, log_norms = np.linspace(snr.min(), snr.max(), 20), np.linspace(log_norm.min(), log_norm.max() + 0.01, 160)
     norms = np.exp(log_norms)
@@ -49,7 +49,13 @@ def _tabulated(overlap, norm, distance_prior, over_phase):
     return RectBivariateSpline(snrs, log_norms, np.array(table)).ev(snr, log_norm)
 
 
-def _antenna_patterns(ifo, longitude, dec):
+def direction(ra, dec, time):
+    """Earth-fixed unit vectors, shape (3, n)."""
+    longitude = ra - greenwich_mean_sidereal_time(time) % (2 * np.pi)
+    return np.array([np.cos(dec) * np.cos(longitude), np.cos(dec) * np.sin(longitude), np.sin(dec)])
+
+
+def antenna_patterns(ifo, longitude, dec):
     """F₊ and F× at ψ = 0."""
     west = np.array([np.sin(longitude), -np.cos(longitude), 0 * dec])
     north = np.array([-np.sin(dec) * np.cos(longitude), -np.sin(dec) * np.sin(longitude), np.cos(dec)])
@@ -63,11 +69,11 @@ def _log_likelihoods(problem, priors, point, samples):
     face_on = point | {"luminosity_distance": 1.0, "theta_jn": 0.0, "phase": 0.0}
     strain = problem.generator(lal_binary_black_hole).frequency_domain_strain(face_on)["plus"]
     longitude = ra - greenwich_mean_sidereal_time(time[0]) % (2 * np.pi)
-    towards = np.array([np.cos(dec) * np.cos(longitude), np.cos(dec) * np.sin(longitude), np.sin(dec)])
+    towards = direction(ra, dec, time[0])
     cosine, overlap, norm = np.cos(samples["theta_jn"]), 0, 0
     for ifo in detectors:
         series, one_norm = matched_filter(ifo, strain)
-        plus, cross = _antenna_patterns(ifo, longitude, dec)
+        plus, cross = antenna_patterns(ifo, longitude, dec)
         pattern = (plus + 1j * cross) * np.exp(-2j * samples["psi"])
         assert abs(pattern[0].imag - ifo.antenna_response(ra[0], dec[0], time[0], samples["psi"][0], "cross")) < 1e-6
         response = pattern.real * (1 + cosine**2) / 2 - 1j * pattern.imag * cosine
@@ -81,7 +87,7 @@ def _log_likelihoods(problem, priors, point, samples):
         return over_distance_and_phase(overlap / distance.peak, norm / distance.peak**2, None, over_phase)
     best = (np.abs(overlap) if over_phase else np.maximum(overlap.real, 0)) ** 2 / (2 * norm)
     relevant, values = best > best.max() - NEGLIGIBLE, np.full(best.shape, -np.inf)
-    values[relevant] = _tabulated(overlap[relevant], norm[relevant], distance, over_phase)
+    values[relevant] = tabulated(overlap[relevant], norm[relevant], distance, over_phase)
     return values
 
 
@@ -99,18 +105,30 @@ def _draw_units(hints_nd, n_even, n_near, rng):
     return units_nd, lambda points_nd: n_even + each * sum(cloud.pdf(points_nd) for cloud in clouds)
 
 
-def extrinsic_integral(problem, priors, point, hints, n_even=2**17, n_near=2**15):
+def extrinsic_integral(problem, priors, point, hints, n_even=2**17, n_near=2**15, integrand=_log_likelihoods):
     """ln of L's mean over the extrinsic priors, its standard error, and weighted samples of the posterior.
 
     A loud signal fills a millionth of the prior, so a fifth of the points lie about `hints`. Those can only change the
     sum's variance: its terms are the exact likelihood over the known density of the points.
     """
-    free = [key for key in ANGLES_AND_TIME if not isinstance(priors[key], DeltaFunction)]
+    free = [key for key in ANGLES_AND_TIME if not isinstance(priors[key], DeltaFunction) and key not in point]
     hints_nd = np.column_stack([priors[key].cdf(hints[key]) for key in free])
-    units_nd, density = _draw_units(hints_nd, n_even, n_near, np.random.default_rng(0))
-    samples = {key: np.full(len(units_nd), float(priors[key].rescale(0.5))) for key in ANGLES_AND_TIME}
-    samples |= {key: priors[key].rescale(units) for key, units in zip(free, units_nd.T, strict=True)}
-    values = _log_likelihoods(problem, priors, point, samples)
+
+    def rescaled(units_nd):
+        samples = {key: np.full(len(units_nd), float(priors[key].rescale(0.5))) for key in ANGLES_AND_TIME}
+        return samples | {key: priors[key].rescale(units) for key, units in zip(free, units_nd.T, strict=True)}
+
+    def sheared(units_nd, sign):
+        """The time becomes that at the first detector, or back. A shift that wraps around keeps every volume."""
+        if "geocent_time" not in free:
+            return units_nd
+        sky, (low, middle, high) = rescaled(units_nd), priors["geocent_time"].rescale(np.array([0.25, 0.5, 0.75]))
+        delay = -problem.interferometers[0].vertex @ direction(sky["ra"], sky["dec"], middle) / LIGHT
+        return (units_nd + np.outer(sign * delay / (2 * (high - low)), np.equal(free, "geocent_time"))) % 1
+
+    units_nd, density = _draw_units(sheared(hints_nd, 1), n_even, n_near, np.random.default_rng(0))
+    samples = rescaled(sheared(units_nd, -1))
+    values = integrand(problem, priors, point, samples)
     kept = values > values.max() - NEGLIGIBLE
     terms = np.exp(values[kept] - values.max()) / density(units_nd[kept])
     samples = {key: samples[key][kept] for key in free} | {"weights": terms}

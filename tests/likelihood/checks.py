@@ -6,6 +6,7 @@ import pandas as pd
 from bilby.gw.detector.calibration import CubicSpline
 from bilby.gw.prior import CalibrationPriorDict
 from problems import TRUTH
+from scipy.special import logsumexp
 
 from bilby_phenomx.likelihood import MarginalizedRelativeBinningLikelihood, RelativeBinningLikelihood
 
@@ -50,3 +51,13 @@ def add_splines(problem, sigma, nodes=4):
 
 def sample(likelihood, priors, **options):
     return bilby.run_sampler(likelihood, priors, **({"sampler": "phenomx", "save": False, "seed": 1} | options))
+
+
+def neighbours(point, size):
+    """Points that differ only in their last digits, and so have the same L but independent estimates."""
+    return point | {"chirp_mass": point["chirp_mass"] * (1 + 1e-14 * np.arange(size))}
+
+
+def log_mean(values):
+    ratios = np.exp(values - values.max())
+    return logsumexp(values) - np.log(len(values)), ratios.std() / ratios.mean() / np.sqrt(len(values))

@@ -45,7 +45,7 @@ class InspiralTemplates(Templates):
     components = (QUADRUPOLE, Component(1, 1, (1.0,), (0.0, 1.0)), Component(3, 1, (1.0, 0.0, 1.0), (0.0, 2.0)))
 
     @classmethod
-    def serves(cls, generator):
+    def serves(cls, generator, precessing):
         return generator.frequency_domain_source_model is inspiral
 
     def binaries(self, converted):

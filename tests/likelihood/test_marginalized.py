@@ -9,7 +9,7 @@ import pytest
 from bilby.core.prior import ConditionalUniform, Constraint, Cosine, DiscreteValues, Gaussian, Sine, Uniform
 from bilby.gw.source import lal_binary_black_hole
 from likelihood.brute_force import distance_from_weighted, extrinsic_integral
-from likelihood.checks import add_splines, binned, marginalized, sample
+from likelihood.checks import add_splines, binned, log_mean, marginalized, neighbours, sample
 from problems import INTRINSIC, TIME, TRUTH, injection
 from scipy.special import logsumexp
 from scipy.stats import ks_2samp
@@ -19,16 +19,6 @@ from bilby_phenomx.likelihood import MarginalizedRelativeBinningLikelihood, rewe
 
 HLV = ("H1", "L1", "V1")
 POINT = {key: TRUTH[key] for key in INTRINSIC}
-
-
-def neighbours(point, size):
-    """Points that differ only in their last digits, and so have the same L but independent estimates."""
-    return point | {"chirp_mass": point["chirp_mass"] * (1 + 1e-14 * np.arange(size))}
-
-
-def log_mean(values):
-    ratios = np.exp(values - values.max())
-    return logsumexp(values) - np.log(len(values)), ratios.std() / ratios.mean() / np.sqrt(len(values))
 
 
 def assert_matches_brute_force(problem, priors, likelihood):

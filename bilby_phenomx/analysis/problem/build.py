@@ -25,6 +25,7 @@ from bilby_phenomx.analysis.problem import prior_checks
 from bilby_phenomx.analysis.problem.data_job import DataJob
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.likelihood.signal.templates.generator import lal_family
+from bilby_phenomx.likelihood.signal.templates.lal_modes import can_precess
 
 _BBH_CONVERSION = bilby.gw.conversion.convert_to_lal_binary_black_hole_parameters
 _BNS_CONVERSION = bilby.gw.conversion.convert_to_lal_binary_neutron_star_parameters
@@ -63,7 +64,9 @@ def check_priors(job: DataJob) -> PriorDict:
     draws = prior_checks.draw(priors)
     with as_input_error("Cannot convert the prior's parameters", "Give it two masses, two spins and a distance."):
         binaries = convert(draws)[0]
-    prior_checks.check_binaries(priors, binaries, model)
+    lal_model = lal_family(job.bilby_frequency_domain_source_model) is not None
+    may_precess = lal_model and can_precess(lal_spelling(args.waveform_approximant, "waveform-approximant"))
+    prior_checks.check_binaries(priors, binaries, model, may_precess)
     if "mass_1" in binaries and "mass_2" in binaries:
         prior_checks.check_duration(
             binaries, job.lowest_frequency, job.duration, job.post_trigger_duration, args.enforce_signal_duration

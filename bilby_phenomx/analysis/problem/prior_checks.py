@@ -98,8 +98,8 @@ def draw(priors: PriorDict, size: int = 1000) -> Columns:
     return {key: values[allowed][:size] for key, values in points.items()}
 
 
-def check_binaries(priors: PriorDict, binaries: Columns, model: Collection[str]) -> None:
-    """Require that `binaries`, the converted draws, are complete and do not precess."""
+def check_binaries(priors: PriorDict, binaries: Columns, model: Collection[str], may_precess: bool) -> None:
+    """Require that `binaries`, the converted draws, are complete, and that they precess only if the model can."""
     if missing := sorted(set(model) - set(binaries)):
         hint = " Aligned spins are given as chi_1 and chi_2." if {"a_1", "a_2", "tilt_1", "tilt_2"} & {*missing} else ""
         raise InputError(f"The prior does not determine {', '.join(missing)}. Add a distribution or a value.{hint}")
@@ -107,11 +107,12 @@ def check_binaries(priors: PriorDict, binaries: Columns, model: Collection[str])
     for i in "12":
         if not is_aligned(binaries.get(f"a_{i}", 0.0), binaries.get(f"tilt_{i}", 0.0)).all():
             names += [key for key in (f"a_{i}", f"tilt_{i}", f"cos_tilt_{i}", f"chi_{i}_in_plane") if key in priors]
-    if names:
+    if names and not may_precess:
         names += [key for key in ("phi_12", "phi_jl") if key in priors]
         error = PrecessingPriorError(
             f"The prior lets the spins precess, but the model has aligned spins. Replace {', '.join(names)} by "
-            f"chi_1 = {ALIGNED_SPINS['chi_1']} and the same for chi_2."
+            f"chi_1 = {ALIGNED_SPINS['chi_1']} and the same for chi_2, or choose a model that precesses, as with "
+            "waveform-approximant = IMRPhenomXPHM and frequency-domain-source-model = lal_binary_black_hole."
         )
         error.names = names
         raise error

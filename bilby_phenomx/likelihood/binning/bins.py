@@ -68,7 +68,7 @@ class Bins:
         chunk = min(self.chunk, max(_SERIES_PER_CHUNK // table[:, 0, 0].size, 16)) if together else self.chunk
 
         def find(part: slice) -> Peaks:
-            waves_nj = model.templates.evaluate(binaries_n[part], self.knots_j)[:, 0]
+            waves_nj = model.templates.dominant_only().evaluate(binaries_n[part], self.knots_j)[:, 0]
             if together:
                 return find_peaks_together(self.dominant, waves_nj, model.separations_kk)
             return find_peaks(self.dominant, waves_nj[:, None], model.separations_kk)

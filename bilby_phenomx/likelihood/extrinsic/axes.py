@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from bilby.core.prior import PriorDict
+from bilby.core.prior import DeltaFunction, PriorDict
 
 from bilby_phenomx._core.types import Columns, Real
 from bilby_phenomx.likelihood import priors as prior_tools
@@ -23,6 +23,9 @@ class ExtrinsicAxes:
         self._network, frame = model.network, model.frame(priors)
         self._in_frame, self._at_detector = frame.of_detectors, frame.time_at_detector
         choices = [frame.azimuthal], [frame.polar], ["cos_theta_jn", "theta_jn"], ["psi"], [frame.time]
+        self._unused = {"theta_jn"} if model.templates.precessing else set()
+        if self._unused:  # the inclination is then sampled, and its axis stands still
+            priors = {key: p for key, p in priors.items() if key != "cos_theta_jn"} | {"theta_jn": DeltaFunction(0)}
         self.keys = [prior_tools.marginalizable(priors, keys, allow_fixed=True) for keys in choices]
         ranges = [prior_tools.support(priors[key]) for key in self.keys]
         self._lows, self._spans = np.array(ranges)[:, 0], np.diff(ranges)[:, 0]
@@ -35,6 +38,10 @@ class ExtrinsicAxes:
             and np.allclose([*self._spans[:2], self._lows[1]], [2 * np.pi, np.pi, -np.pi / 2], rtol=1e-4)
             and np.allclose(self._densities[:2], [np.ones(len(grid)), np.pi / 2 * np.sin(grid)], atol=1e-4)
         )
+
+    @property
+    def used_keys(self) -> list[str]:
+        return [key for key in self.keys if key not in self._unused]
 
     @property
     def active(self) -> Real:
@@ -75,7 +82,7 @@ class ExtrinsicAxes:
             columns["dec"] = np.arctan2(z, np.hypot(x, y))
         if prior.cosine:
             columns["theta_jn"] = np.arccos(np.clip(columns["cos_theta_jn"], -1, 1))
-        return columns
+        return {key: values for key, values in columns.items() if key not in self._unused}
 
 
 def _baseline_frame(positions_k: Real, snr_k: Real) -> Real:

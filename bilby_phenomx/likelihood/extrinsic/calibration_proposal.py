@@ -67,10 +67,10 @@ class CalibrationProposal:
             log_weights += log_prior.reshape(size, -1) + 0.5 * (standard[..., slot] ** 2 + np.log(2 * np.pi))
         return values, log_weights
 
-    def calibrate(self, waves_nj: Complex, values_nc: Real, knots_j: Index) -> Complex:
-        """The waveforms under each of their curves, shape (n × curve, k, j)."""
+    def calibrate(self, waves_naj: Complex, values_nc: Real, knots_j: Index) -> Complex:
+        """The components under each of their curves, shape (n × curve, k, a, j)."""
         factors = self._splines.factors(values_nc.reshape(-1, values_nc.shape[2]), knots_j)
-        return np.ascontiguousarray(factors * waves_nj.repeat(values_nc.shape[1], axis=0)[:, None])
+        return np.ascontiguousarray(factors[:, :, None] * waves_naj.repeat(values_nc.shape[1], axis=0)[:, None])
 
     def columns(self, values_n: Real) -> Columns:
         return {key: values_n[:, slot] for key, slot in zip(self._splines.keys, self._splines.slots, strict=True)}
@@ -83,7 +83,7 @@ class CalibrationProposal:
         centre, identity = np.zeros((size, *splines.shape)), np.eye(splines.shape[2])
         for _ in range(_NEWTON_STEPS):
             values_n = self._means + self._widths * centre.reshape(size, -1)
-            waves_nkj = self.calibrate(waves_nj, values_n[:, None], bins.knots_j)
+            waves_nkj = self.calibrate(waves_nj[:, None], values_n[:, None], bins.knots_j)[:, :, 0]
             peaks = find_peaks(filters, waves_nkj, separations_kk)
             signal = waves_nkj * peaks.amplitude_nk[..., None]
             overlap = np.conj(signal) * filters_at(filters, peaks.arrival_nk)

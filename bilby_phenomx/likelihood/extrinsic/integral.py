@@ -2,6 +2,7 @@
 
 import logging
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp, softmax
@@ -13,7 +14,8 @@ from bilby_phenomx.likelihood.binning.matched_filter import frequency_moments
 from bilby_phenomx.likelihood.columns import in_chunks
 from bilby_phenomx.likelihood.extrinsic.axes import ExtrinsicAxes
 from bilby_phenomx.likelihood.extrinsic.calibration_proposal import CalibrationProposal
-from bilby_phenomx.likelihood.extrinsic.kernels import N_SHIFTS, NORM, OVERLAP_IMAG, OVERLAP_REAL, TIME, fill_shifts
+from bilby_phenomx.likelihood.extrinsic.harmonic_estimator import HarmonicEstimator, tabulate_harmonics
+from bilby_phenomx.likelihood.extrinsic.kernels import NORM, TIME, fill_shifts
 from bilby_phenomx.likelihood.extrinsic.sparse_series import plan_survey
 from bilby_phenomx.likelihood.extrinsic.training import AngleEstimator, Waves
 from bilby_phenomx.likelihood.quadrature.distance_phase import DistancePhaseIntegral
@@ -38,7 +40,20 @@ _WEAK_POINTS = 1024  # in its pilot; with fewer, a binary that the proposal serv
 # Under this ln L, much of the integral comes from sources too distant to be seen, which may arrive at any time. The
 # times are then spread more widely; in pure noise these values cut the variance of a typical binary by a factor of 4.
 _NOISE_LIKE, _NOISE_LIKE_TIMES = 6.0, {"prior_share": 0.2, "temper": 0.5}
-_SPARSE_PRIOR_SHARE = 0.01  # of the times, if each one far from a loud peak costs a block of the series
+# The prior's share of the times, if each one far from a loud peak costs a block of one series, or of every component's
+_SPARSE_PRIOR_SHARE, _HARMONIC_PRIOR_SHARE = 0.01, 0.002
+
+
+class FixedView(NamedTuple):
+    """The distance in Mpc and the phase, or NaN for one that is integrated out."""
+
+    distance: float
+    phase: float
+
+    @property
+    def scale(self) -> complex:
+        """exp(2iφ)/d, as far as those are fixed."""
+        return np.exp(2j * np.nan_to_num(self.phase)) / np.nan_to_num(self.distance, nan=1.0)
 
 
 class ExtrinsicIntegral:
@@ -50,11 +65,11 @@ class ExtrinsicIntegral:
         fit: BinFit,
         axes: ExtrinsicAxes,
         integral: DistancePhaseIntegral,
-        scale: complex,
+        fixed: FixedView,
         curves: CalibrationProposal | None,
         rng: np.random.Generator,
     ) -> None:
-        self._model, self._bins, self._axes, self._integral, self._curves = model, fit.bins, axes, integral, curves
+        self._model, self._bins, self._axes, self._curves = model, fit.bins, axes, curves
         self._seed = int(rng.integers(2**62))
         self._over_curves = bool(curves and curves.free)
         self._n_points, self._n_curves = (128, _FEWEST_CURVES) if self._over_curves else (256, 1)
@@ -64,12 +79,18 @@ class ExtrinsicIntegral:
         wave_j = model.templates.evaluate(likely.binaries_n[:1], fit.bins.knots_j)[0, 0]
         bandwidth = np.sqrt(frequency_moments(filters, loudest_detector(likely), wave_j)[1])
         timing = 1 / (2 * np.pi * max(bandwidth, 1) * max(snr_k.max(), 4))
-        prior = axes.prior(scale, loudest_arrival(model, likely), timing, snr_k)
+        prior = axes.prior(fixed.scale, loudest_arrival(model, likely), timing, snr_k)
         found, self._weak = merge(likely, fit.possible), fit.snr**2 < _WEAK + 4 * len(model.names)
         survey = plan_survey(filters, bandwidth)
-        if survey.stride > 1 and not self._weak and prior.prior_share < 0.5:
-            prior = prior._replace(prior_share=_SPARSE_PRIOR_SHARE)
-        self._estimator = AngleEstimator(filters, survey, model.network, prior, integral)
+        several = not model.templates.quadrupole_alone
+        if (several or survey.stride > 1) and not self._weak and prior.prior_share < 0.5:
+            prior = prior._replace(prior_share=_HARMONIC_PRIOR_SHARE if several else _SPARSE_PRIOR_SHARE)
+        parts = filters, survey, model.network, prior, integral
+        self._estimator = (
+            HarmonicEstimator(tabulate_harmonics(model.templates, fit.bins.summary, *fixed), *parts)
+            if several
+            else AngleEstimator(*parts)
+        )
 
         some = (
             found if self._weak else merge(likely.take(slice(None, None, 2)), fit.possible.take(slice(None, None, 4)))
@@ -121,8 +142,7 @@ class ExtrinsicIntegral:
         failed = np.flatnonzero(np.isnan(draws_n[:, NORM]))
         if len(failed):
             raise self._model.templates.failure(binaries_n[failed[0]])
-        overlap_n = draws_n[:, OVERLAP_REAL] + 1j * draws_n[:, OVERLAP_IMAG]
-        drawn, log_likelihood_n = self._integral.draw(overlap_n, draws_n[:, NORM], rng, workers)
+        drawn, log_likelihood_n = self._estimator.draw_distances_and_phases(draws_n, rng, workers)
         drawn |= self._axes.columns(self._estimator.prior, draws_n[:, : TIME + 1])
         if self._curves is not None:
             drawn |= self._curves.columns(draws_n[:, NORM + 1 :])
@@ -136,16 +156,24 @@ class ExtrinsicIntegral:
     def _inputs(self, binaries_n: Real, rng_keys_n: Real) -> tuple[Waves, Real, Real, Real | None]:
         """Waveforms and random shifts, a row for each binary and curve; the curves' log weights and node values."""
         size, knots_j, curves = len(binaries_n), self._bins.knots_j, self._curves
-        waves_nj = self._model.templates.evaluate(binaries_n, knots_j)[:, 0]
-        delays_n = self._model.templates.delays(binaries_n).repeat(self._n_curves)
-        n_shifts = N_SHIFTS * self._n_curves
+        templates = self._model.templates
+        waves_naj = templates.evaluate(binaries_n, knots_j)
+        delays_n = templates.delays(binaries_n).repeat(self._n_curves)
+        iota_n = templates.inclinations(binaries_n, math.nan).repeat(self._n_curves)
+        n_shifts = self._estimator.n_shifts * self._n_curves
         uniforms_n = np.empty((size, n_shifts + (curves.n_uniforms(self._n_curves) if curves else 0)))
         fill_shifts(self._seed, np.ascontiguousarray(rng_keys_n), uniforms_n)
         if curves is None:
-            return Waves(waves_nj[:, None], delays_n), uniforms_n, np.zeros((size, 1)), None
-        values, log_weights = curves.draw(self._bins, self._model.separations_kk, waves_nj, uniforms_n[:, n_shifts:])
-        shifts = np.ascontiguousarray(uniforms_n[:, :n_shifts]).reshape(-1, N_SHIFTS)
-        waves = Waves(curves.calibrate(waves_nj, values, knots_j), delays_n)
+            return (
+                Waves(np.ascontiguousarray(waves_naj[:, None]), delays_n, iota_n),
+                uniforms_n,
+                np.zeros((size, 1)),
+                None,
+            )
+        for_curves = waves_naj[:, 0], uniforms_n[:, n_shifts:]
+        values, log_weights = curves.draw(self._bins, self._model.separations_kk, *for_curves)
+        shifts = np.ascontiguousarray(uniforms_n[:, :n_shifts]).reshape(-1, self._estimator.n_shifts)
+        waves = Waves(curves.calibrate(waves_naj, values, knots_j), delays_n, iota_n)
         return waves, shifts, log_weights - np.log(self._n_curves), values
 
     def _rows(self, binaries_n: Real, statistic_n: Real, rng: np.random.Generator) -> tuple[Waves, Real]:

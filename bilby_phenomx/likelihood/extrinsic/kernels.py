@@ -43,7 +43,7 @@ from bilby_phenomx.waveform.kernels import sincos
 TIME, OVERLAP_REAL, OVERLAP_IMAG, NORM = 4, 5, 6, 7
 DRAW_ROWS = 8
 ANGLE_WEIGHT, TIME_WEIGHT, LOG_LIKELIHOOD = 8, 9, 10
-_X, _Y, _Z, _SIN_PSI, _COS_PSI, _COS_IOTA, _SIN_POLAR, _SIN_IOTA = range(11, 19)
+X, Y, Z, SIN_PSI, COS_PSI, COS_IOTA, _SIN_POLAR, SIN_IOTA = range(11, 19)
 WORK_ROWS = 19
 N_SHIFTS = AXES + 2
 
@@ -121,18 +121,18 @@ def _draw_angles(boxes: Real, box_i: Any, prior: ExtrinsicPrior, shifts: Real, w
             work[axis, i] = unit = boxes[b, axis] + boxes[b, SIDES + axis] * (centre_i[i] + residual_ai[axis, i])
             work[ANGLE_WEIGHT, i] *= _density(prior.densities, axis, unit)
     # One short loop for each angle: LLVM does not vectorise a loop that writes to many rows.
-    for axis, sines, cosines in ((0, _Y, _X), (1, _SIN_POLAR, _Z), (2, _SIN_IOTA, _COS_IOTA), (3, _SIN_PSI, _COS_PSI)):
+    for axis, sines, cosines in ((0, Y, X), (1, _SIN_POLAR, Z), (2, SIN_IOTA, COS_IOTA), (3, SIN_PSI, COS_PSI)):
         _fill_sincos(prior.lows[axis], prior.spans[axis], work[axis], work[sines], work[cosines])
     rotation = prior.rotation
     for i in range(size):
-        u, v, w = work[_SIN_POLAR, i] * work[_X, i], work[_SIN_POLAR, i] * work[_Y, i], work[_Z, i]
-        work[_X, i], work[_Y, i], work[_Z, i] = (
+        u, v, w = work[_SIN_POLAR, i] * work[X, i], work[_SIN_POLAR, i] * work[Y, i], work[Z, i]
+        work[X, i], work[Y, i], work[Z, i] = (
             dot(rotation, 0, u, v, w),
             dot(rotation, 1, u, v, w),
             dot(rotation, 2, u, v, w),
         )
         if prior.cosine:
-            work[_COS_IOTA, i] = prior.lows[2] + prior.spans[2] * work[2, i]
+            work[COS_IOTA, i] = prior.lows[2] + prior.spans[2] * work[2, i]
 
 
 @kernel
@@ -170,7 +170,7 @@ def _draw_times(
     for i in range(size):
         unit = (i + shift) / size
         first_arrival = earliest - filters.rate * (
-            baseline[0] * work[_X, i] + baseline[1] * work[_Y, i] + baseline[2] * work[_Z, i]
+            baseline[0] * work[X, i] + baseline[1] * work[Y, i] + baseline[2] * work[Z, i]
         )
         if unit < share:
             unit /= share
@@ -192,6 +192,19 @@ def _draw_times(
 
 
 @vector_kernel
+def fill_positions(
+    rate: float, network: Network, prior: ExtrinsicPrior, earliest: float, k: int, work: Real, position_i: Real
+) -> None:
+    """Where each point arrives in the series of detector k."""
+    x_i, y_i, z_i, time_i, length = work[X], work[Y], work[Z], work[TIME], prior.spans[TIME] * rate
+    b_x = rate * (network.positions_k[k, 0] - prior.time_origin[0])
+    b_y = rate * (network.positions_k[k, 1] - prior.time_origin[1])
+    b_z = rate * (network.positions_k[k, 2] - prior.time_origin[2])
+    for i in range(len(position_i)):
+        position_i[i] = earliest + length * time_i[i] - (b_x * x_i[i] + b_y * y_i[i] + b_z * z_i[i])
+
+
+@vector_kernel
 def _add_detector(
     filters: MatchedFilter,
     survey: Survey,
@@ -205,21 +218,14 @@ def _add_detector(
     norm: float,
     work: Real,
 ) -> None:
-    size, rate = work.shape[1], filters.rate
+    size = work.shape[1]
     # Local copies, so that the compiler knows that writing to `work` cannot change them.
     local = np.empty((4, size))
     position_i, real_i, imag_i, power_i = local[0], local[1], local[2], local[3]
-    x_i, y_i, z_i, time_i = work[_X], work[_Y], work[_Z], work[TIME]
-    sin_psi_i, cos_psi_i, cos_iota_i = work[_SIN_PSI], work[_COS_PSI], work[_COS_IOTA]
-    length = prior.spans[TIME] * rate
-    b_x, b_y = (
-        rate * (network.positions_k[k, 0] - prior.time_origin[0]),
-        rate * (network.positions_k[k, 1] - prior.time_origin[1]),
-    )
-    b_z = rate * (network.positions_k[k, 2] - prior.time_origin[2])
+    x_i, y_i, z_i = work[X], work[Y], work[Z]
+    sin_psi_i, cos_psi_i, cos_iota_i = work[SIN_PSI], work[COS_PSI], work[COS_IOTA]
     tensor, scale = tensor_of(network.tensors_k, k), prior.scale
-    for i in range(size):
-        position_i[i] = earliest + length * time_i[i] - (b_x * x_i[i] + b_y * y_i[i] + b_z * z_i[i])
+    fill_positions(filters.rate, network, prior, earliest, k, work, position_i)
     if survey.stride > 1:
         fill_at_positions(survey, k, wave_j, position_i, filled_q, series_t)
     for i in range(size):
@@ -237,6 +243,49 @@ def _add_detector(
 
 
 @kernel
+def draw_points(
+    filters: MatchedFilter,
+    survey: Survey,
+    network: Network,
+    prior: ExtrinsicPrior,
+    partition: Partition,
+    waves_kj: Complex,
+    delay: float,
+    shifts: Real,
+    work: Real,
+) -> tuple[float, Complex, Flags, Real]:
+    """Fill the points' coordinates and weights.
+
+    Returns the position at which the time prior begins, or NaN for a binary without a waveform; and what
+    `fill_near_peaks` made: the series, their filled blocks, and ⟨h|h⟩.
+    """
+    n_detectors, n_times = len(network.positions_k), filters.table_kj2t.shape[3]
+    series_kt, norm_k = np.empty((n_detectors, n_times), np.complex128), np.empty(n_detectors)
+    filled_kq, start, end = fill_near_peaks(survey, network, waves_kj, series_kt, norm_k)
+    power_kt = np.empty((n_detectors, end - start))
+    loudest_k, node = np.int64(0), np.int64(2)  # numba would compile each callee again for a literal
+    for k in range(n_detectors):
+        if not abs(norm_k[k]) < math.inf:
+            return math.nan, series_kt, filled_kq, norm_k
+        loudest = fill_node_powers(series_kt[k, start:end], norm_k[k], power_kt[k])
+        if k == 0 or power_kt[k, loudest] > power_kt[loudest_k, node]:
+            loudest_k, node = np.int64(k), np.int64(loudest)
+    support_q = support_of_others(network, filters.rate, power_kt, loudest_k)
+    cells, first_t = time_cells(
+        series_kt[loudest_k, start:end], norm_k[loudest_k], power_kt[loudest_k], node, support_q, prior.temper
+    )
+    box_i = np.empty(work.shape[1], np.uint64)
+    _choose_boxes(partition, shifts[AXES], box_i, work[ANGLE_WEIGHT])
+    _draw_angles(partition.boxes_x, box_i, prior, shifts, work)
+    baseline = np.empty(3)
+    for axis in range(3):
+        baseline[axis] = network.positions_k[loudest_k, axis] - prior.time_origin[axis]
+    earliest = position_of(filters, prior.lows[TIME] + delay)
+    _draw_times(filters, prior, earliest - start, baseline, cells, first_t, shifts[AXES + 1], work)
+    return earliest, series_kt, filled_kq, norm_k
+
+
+@kernel
 def fill_points(
     filters: MatchedFilter,
     survey: Survey,
@@ -251,32 +300,13 @@ def fill_points(
     work: Real,
 ) -> bool:
     """Fill one column of `work` for each point. Returns False, and fills nothing, for a binary without a waveform."""
-    n_detectors, n_times = len(network.positions_k), filters.table_kj2t.shape[3]
-    series_kt, norm_k = np.empty((n_detectors, n_times), np.complex128), np.empty(n_detectors)
-    filled_kq, start, end = fill_near_peaks(survey, network, waves_kj, series_kt, norm_k)
-    power_kt = np.empty((n_detectors, end - start))
-    loudest_k, node = np.int64(0), np.int64(2)  # numba would compile each callee again for a literal
-    for k in range(n_detectors):
-        if not abs(norm_k[k]) < math.inf:
-            return False
-        loudest = fill_node_powers(series_kt[k, start:end], norm_k[k], power_kt[k])
-        if k == 0 or power_kt[k, loudest] > power_kt[loudest_k, node]:
-            loudest_k, node = np.int64(k), np.int64(loudest)
-    support_q = support_of_others(network, filters.rate, power_kt, loudest_k)
-    cells, first_t = time_cells(
-        series_kt[loudest_k, start:end], norm_k[loudest_k], power_kt[loudest_k], node, support_q, prior.temper
-    )
-    box_i = np.empty(work.shape[1], np.uint64)
-    _choose_boxes(partition, shifts[AXES], box_i, work[ANGLE_WEIGHT])
-    _draw_angles(partition.boxes_x, box_i, prior, shifts, work)
-    baseline = np.empty(3)
-    for axis in range(3):
-        baseline[axis] = network.positions_k[loudest_k, axis] - prior.time_origin[axis]
-    earliest = position_of(filters, prior.lows[TIME] + delay)  # where the time prior begins in the series
-    _draw_times(filters, prior, earliest - start, baseline, cells, first_t, shifts[AXES + 1], work)
+    drawn = draw_points(filters, survey, network, prior, partition, waves_kj, delay, shifts, work)
+    earliest, series_kt, filled_kq, norm_k = drawn
+    if math.isnan(earliest):
+        return False
     for i in range(work.shape[1]):
         work[OVERLAP_REAL, i] = work[OVERLAP_IMAG, i] = work[NORM, i] = 0.0
-    for k in range(n_detectors):
+    for k in range(len(norm_k)):
         wave_j = waves_kj[k % len(waves_kj)]
         _add_detector(filters, survey, network, prior, earliest, k, wave_j, filled_kq[k], series_kt[k], norm_k[k], work)
     for i in range(work.shape[1]):
@@ -285,6 +315,28 @@ def fill_points(
             overlap = complex(work[OVERLAP_REAL, i], work[OVERLAP_IMAG, i])
             work[LOG_LIKELIHOOD, i] = log_integral(distances, cache, overlap, work[NORM, i])
     return True
+
+
+@kernel
+def average_points(work: Real, pick: Real, draw: Real) -> float:
+    """ln of the points' weighted mean of L. If `pick` holds a uniform number, `draw[0]` gets one point, by its weight."""
+    log_likelihood, angle_weight, time_weight = work[LOG_LIKELIHOOD], work[ANGLE_WEIGHT], work[TIME_WEIGHT]
+    size, top, total = work.shape[1], -1e300, 0.0
+    terms = np.empty(size)
+    for i in range(size):
+        top = max(top, log_likelihood[i])
+    for i in range(size):
+        terms[i] = angle_weight[i] * time_weight[i] * decay(min(top - log_likelihood[i], 800.0))
+    for i in range(size):
+        total += terms[i]
+    if len(pick):
+        i, rest = 0, pick[0] * total - terms[0]
+        while rest >= 0 and i < size - 1:
+            i += 1
+            rest -= terms[i]
+        for row in range(DRAW_ROWS):
+            draw[0, row] = work[row, i]
+    return top + math.log(total / size)
 
 
 @kernel
@@ -305,25 +357,9 @@ def fill_estimates(
     draws_n: Real,
 ) -> None:
     """Estimate ln L from `size` points a binary. Each uniform number in `picks_n` keeps a point, by its weight."""
-    work, terms = np.empty((WORK_ROWS, size)), np.empty(size)
-    log_likelihood, angle_weight, time_weight = work[LOG_LIKELIHOOD], work[ANGLE_WEIGHT], work[TIME_WEIGHT]
+    work = np.empty((WORK_ROWS, size))
     for n in range(len(waves_nkj)):
         estimates_n[n] = math.nan
         signal = waves_nkj[n], delays_n[n], shifts_n[n]
-        if not fill_points(filters, survey, network, prior, distances, partition, cache, *signal, work):
-            continue
-        top, total = -1e300, 0.0
-        for i in range(size):
-            top = max(top, log_likelihood[i])
-        for i in range(size):
-            terms[i] = angle_weight[i] * time_weight[i] * decay(min(top - log_likelihood[i], 800.0))
-        for i in range(size):
-            total += terms[i]
-        estimates_n[n] = top + math.log(total / size)
-        if len(picks_n):
-            i, rest = 0, picks_n[n] * total - terms[0]
-            while rest >= 0 and i < size - 1:
-                i += 1
-                rest -= terms[i]
-            for row in range(DRAW_ROWS):
-                draws_n[n, row] = work[row, i]
+        if fill_points(filters, survey, network, prior, distances, partition, cache, *signal, work):
+            estimates_n[n] = average_points(work, picks_n[n : n + 1], draws_n[n : n + 1])

@@ -44,11 +44,16 @@ def plan_survey(filters: MatchedFilter, bandwidth: float) -> Survey:
     if stride < _LEAST_STRIDE or filters.table_kj2t.nbytes < _LEAST_BYTES:
         return Survey(filters, 1, np.empty((0, 0, 0, 2, BLOCK), np.float32))
     table = filters.table_kj2t
+    return Survey(filters._replace(table_kj2t=np.ascontiguousarray(table[..., ::stride])), stride, in_blocks(table))
+
+
+def in_blocks(table: NDArray[np.float32]) -> NDArray[np.float32]:
+    """A table of shape (k, j, 2, t) as (k, q, j, 2, BLOCK), padded with zeros."""
     blocks = np.zeros((len(table), math.ceil(table.shape[3] / BLOCK), *table.shape[1:3], BLOCK), np.float32)
     for q in range(blocks.shape[1]):
         block = table[..., q * BLOCK : (q + 1) * BLOCK]
         blocks[:, q, ..., : block.shape[3]] = block
-    return Survey(filters._replace(table_kj2t=np.ascontiguousarray(table[..., ::stride])), stride, blocks)
+    return blocks
 
 
 @kernel

@@ -1,16 +1,16 @@
 """Fit the proposal for the four angles to the binaries that matter, and run the kernels with it."""
 
 from collections import deque
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bilby_phenomx._core.types import Complex, Real
+from bilby_phenomx._core.types import Columns, Complex, Real
 from bilby_phenomx._core.weights import effective_size, largest_step
 from bilby_phenomx.likelihood.binning.matched_filter import MatchedFilter
 from bilby_phenomx.likelihood.extrinsic import kernels
 from bilby_phenomx.likelihood.extrinsic.angle_proposal import AXES, fit_partition, whole_cube
-from bilby_phenomx.likelihood.extrinsic.kernels import N_SHIFTS, ExtrinsicPrior
+from bilby_phenomx.likelihood.extrinsic.kernels import ExtrinsicPrior
 from bilby_phenomx.likelihood.extrinsic.sparse_series import Survey
 from bilby_phenomx.likelihood.quadrature.distance_phase import DistancePhaseIntegral, DistanceTable
 from bilby_phenomx.likelihood.signal.detectors import Network
@@ -31,11 +31,16 @@ _NO_PICKS, _NO_DRAWS = np.empty(0), np.empty((0, kernels.DRAW_ROWS))
 class Waves(NamedTuple):
     """Binaries as the kernels take them."""
 
-    at_knots_nkj: Complex  # the axis k has length 1 unless there is calibration
+    at_knots_nkaj: Complex  # the axis k has length 1 unless there is calibration
     delays_n: Real  # s; see `Templates.delays`
+    iota_n: Real  # NaN unless the inclination is part of the binary
 
 
 class AngleEstimator:
+    """For a model of the (2, 2) mode alone."""
+
+    n_shifts = kernels.N_SHIFTS
+
     def __init__(
         self,
         filters: MatchedFilter,
@@ -63,10 +68,23 @@ class AngleEstimator:
 
     def _run(self, waves: Waves, shifts_n: Real, picks_n: Real, size: int, draws_n: Real) -> Real:
         estimates_n, cache = np.empty(len(shifts_n)), self._integral.borrow()
-        inputs = *waves, shifts_n, picks_n, size
-        kernels.fill_estimates(*self._constants, self._partition, cache, *inputs, estimates_n, draws_n)
+        self._fill_estimates(cache, waves, shifts_n, picks_n, size, estimates_n, draws_n)
         self._integral.give_back(cache)
         return estimates_n
+
+    def _fill_estimates(self, cache: Real, waves: Waves, *rest: Any) -> None:
+        signals = waves.at_knots_nkaj[:, :, 0], waves.delays_n
+        kernels.fill_estimates(*self._constants, self._partition, cache, *signals, *rest)
+
+    def _fill_points(
+        self, cache: Real, waves_kaj: Complex, delay: float, iota: float, shifts: Real, work: Real
+    ) -> None:
+        kernels.fill_points(*self._constants, self._partition, cache, waves_kaj[:, 0], delay, shifts, work)
+
+    def draw_distances_and_phases(self, draws_n: Real, rng: np.random.Generator, workers: int) -> tuple[Columns, Real]:
+        """Whichever of the two is integrated out, at the points from `draw`; and the unmarginalised ln L there."""
+        overlap_n = draws_n[:, kernels.OVERLAP_REAL] + 1j * draws_n[:, kernels.OVERLAP_IMAG]
+        return self._integral.draw(overlap_n, draws_n[:, kernels.NORM], rng, workers)
 
     def train(
         self, waves: Waves, statistic_n: Real, active: Real, snr: float, weak: bool, rng: np.random.Generator
@@ -111,9 +129,8 @@ class AngleEstimator:
         work = np.empty((kernels.WORK_ROWS, size // len(statistic_n)))
         work_n = np.empty((len(statistic_n), kernels.LOG_LIKELIHOOD + 1, work.shape[1]))
         with self._integral.cache() as cache:
-            for waves_kj, delay, kept in zip(*waves, work_n, strict=True):
-                signal = waves_kj, delay, rng.random(N_SHIFTS)
-                kernels.fill_points(*self._constants, self._partition, cache, *signal, work)
+            for waves_kaj, delay, iota, kept in zip(*waves, work_n, strict=True):
+                self._fill_points(cache, waves_kaj, delay, iota, rng.random(self.n_shifts), work)
                 kept[:] = work[: len(kept)]
         with np.errstate(divide="ignore"):
             log_weights = np.log(work_n[:, kernels.ANGLE_WEIGHT]).ravel()

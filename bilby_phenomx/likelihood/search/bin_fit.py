@@ -18,6 +18,8 @@ from bilby_phenomx.likelihood.signal.templates.validation import require_decompo
 
 # Of the wider test binaries. The search ignores calibration, which widens the posterior.
 _TEMPERATURE, _TEMPERATURE_WITH_CALIBRATION = 2.5, 5.0
+# A detector nearly blind to the dominant component would make the others of a test signal many times louder than it.
+_LEAST_RESPONSE = 0.3
 
 
 class BinFit(NamedTuple):
@@ -48,7 +50,7 @@ def first_fit(
     """Search the prior, and meet the tolerance wherever the posterior could lie."""
     temperature = _TEMPERATURE_WITH_CALIBRATION if model.calibration.keys else _TEMPERATURE
     with progress.step("Searching the prior for the signal"):
-        likely, possible, outlying, pool = search(model, space, temperature, rng)
+        likely, possible, outlying, pool = search(model.dominant_only(), space, temperature, rng)
     best = likely.peaks.statistic_n[0]
     if model.templates.assumes_decomposition:
         require_decomposition(model.templates, likely.binaries_n[:: WALKERS // 3], np.sqrt(2 * best), tolerance)
@@ -103,6 +105,8 @@ def _test_signals(
     if coefficients_nka.shape[2] > 1:  # the other components, as strong as random orientations make them
         antenna_nk, size = np.exp(2j * np.pi * rng.random(norm_nk.shape)), len(norm_nk)
         iota_n, phase_n = np.arccos(rng.uniform(-1, 1, size)), rng.uniform(0, 2 * np.pi, size)
+        iota_n = model.templates.inclinations(candidates.binaries_n, iota_n)
         random_nka = model.templates.coefficients(antenna_nk, iota_n, phase_n)
-        coefficients_nka = coefficients_nka[..., :1] * random_nka / random_nka[..., :1]
+        weakness_nk = np.minimum(np.abs(random_nka[..., :1]) / _LEAST_RESPONSE, 1)
+        coefficients_nka[..., 1:] = coefficients_nka[..., :1] * weakness_nk * random_nka[..., 1:] / random_nka[..., :1]
     return signals._replace(coefficients_nka=coefficients_nka, arrival_nk=np.clip(signals.arrival_nk, *space.window))

@@ -56,6 +56,8 @@ def complete_point(model: SignalModel, space: IntrinsicSpace, bins: Bins, best: 
     keys = [frame.azimuthal, frame.polar, "psi", inclination]
     whole = {key: (0.0, _WHOLE_RANGES[key]) if key in _WHOLE_RANGES else (-np.pi / 2, np.pi / 2) for key in keys}
     lowest, highest = np.transpose([prior_tools.support(priors[key]) if key in priors else whole[key] for key in keys])
+    if inclination in space.keys:  # the binary itself depends on it
+        lowest[3] = highest[3] = best.points_n[0, space.keys.index(inclination)]
     waves_nkj = model.templates.evaluate(best.binaries_n[:1], bins.knots_j)[:, :1]
     loudest, start = loudest_detector(best), model.network.start_time
     arrival, delay = loudest_arrival(model, best), model.templates.delays(best.binaries_n[:1])[0]

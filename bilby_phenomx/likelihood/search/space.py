@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from bilby.core.prior import Constraint, DeltaFunction, Gaussian, PriorDict, Uniform
+from bilby.core.prior import Constraint, DeltaFunction, Gaussian, PriorDict, Sine, Uniform
 from bilby.gw.conversion import convert_to_lal_binary_neutron_star_parameters, generate_mass_parameters
 
 from bilby_phenomx._core.constraints import constrained_values, within_constraints
@@ -19,7 +19,12 @@ from bilby_phenomx.likelihood.signal.model import SignalModel
 from bilby_phenomx.likelihood.signal.parameters import aligned_spin
 
 _MASS_KEYS = ("chirp_mass", "total_mass", "mass_1", "mass_2")
-_SPIN_PREFIXES = ("chi_", "a_", "tilt_", "cos_tilt_", "phi_")
+_ALIGNED_SPINS = dict.fromkeys(("chi_1", "chi_2"), Uniform(-0.99, 0.99))
+_ANY_SPINS = (
+    dict.fromkeys(("a_1", "a_2"), Uniform(0, 0.99))
+    | dict.fromkeys(("tilt_1", "tilt_2"), Sine())
+    | dict.fromkeys(("phi_12", "phi_jl"), Uniform(0, 2 * np.pi))
+)
 _TIME_MARGIN = 0.005  # s, beyond the arrival times that the prior allows, so that a peak at its edge is whole
 
 
@@ -163,7 +168,8 @@ def _in_every_form(model: SignalModel, fiducial: Mapping[str, Any]) -> Columns:
     point = given | model.convert(given)
     for body in (1, 2):
         if f"a_{body}" in point and f"tilt_{body}" in point:
-            point[f"chi_{body}"] = aligned_spin(point, body)
+            along = point[f"a_{body}"] * np.cos(point[f"tilt_{body}"])
+            point[f"chi_{body}"] = along if model.templates.precessing else aligned_spin(point, body)
     return as_columns(generate_mass_parameters(point)) if "mass_1" in point and "mass_2" in point else point
 
 
@@ -178,8 +184,11 @@ def _completed(model: SignalModel, priors: PriorDict, fiducial: Columns | None) 
         reach = np.clip(0.002 * chirp_mass ** (5 / 3), 0.06, 0.5) * chirp_mass
         priors["chirp_mass"] = Uniform(chirp_mass - reach, chirp_mass + reach)
         priors["mass_ratio"] = Uniform(min(0.125, ratio / 2), max(1, ratio))
-    if "chi_1" in point and not any(key.startswith(_SPIN_PREFIXES) for key in named):
-        priors["chi_1"], priors["chi_2"] = Uniform(-0.99, 0.99), Uniform(-0.99, 0.99)
+    precessing = model.templates.precessing
+    if "chi_1" in point and not any(key.startswith(prior_tools.SPIN_PREFIXES) for key in named):
+        priors.update(_ANY_SPINS if precessing else _ALIGNED_SPINS)
+    if precessing and not {"theta_jn", "cos_theta_jn"} & set(named):
+        priors["theta_jn"] = Sine()
     if model.frame(priors).time not in priors:
         key = model.frame(point).time
         if key not in point:

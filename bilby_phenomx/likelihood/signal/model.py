@@ -52,7 +52,9 @@ class SignalModel:
 
     calibration: Splines | Curves  # chosen by the likelihood
 
-    def __init__(self, interferometers: Any, generator: Any, reference_frame: Any, time_reference: str) -> None:
+    def __init__(
+        self, interferometers: Any, generator: Any, reference_frame: Any, time_reference: str, precessing: bool = False
+    ) -> None:
         self.interferometers = InterferometerList([copy.copy(ifo) for ifo in InterferometerList(interferometers)])
         self.names = [ifo.name for ifo in self.interferometers]
         if not self.names or len(set(self.names)) < len(self.names):
@@ -69,12 +71,18 @@ class SignalModel:
                 f"reference_frame = {reference_frame!r} or time_reference = {time_reference!r} is not understood "
                 f"({error}). Pass 'sky' or two detectors, and 'geocent' or one detector."
             ) from None
-        self.templates = templates_for(self.generator, self.interferometers)
+        self.templates = templates_for(self.generator, self.interferometers, precessing)
         self.band = self.templates.band
         self.stock.noise_log_likelihood()  # bilby keeps this value; the caller may change the data later
         self.network = build_network(self.interferometers, self.stock.reference_frame, self.stock.reference_ifo)
         positions = self.network.positions_k
         self.separations_kk = np.linalg.norm(positions[:, None] - positions, axis=2)  # light times, in s
+
+    def dominant_only(self) -> "SignalModel":
+        """The same detectors with `Templates.dominant_only`."""
+        dominant = copy.copy(self)
+        dominant.templates = self.templates.dominant_only()
+        return dominant
 
     def frame(self, keys: Collection[str]) -> SkyFrame:
         """As in bilby, the equatorial names serve where those of the chosen frame are not among `keys`."""

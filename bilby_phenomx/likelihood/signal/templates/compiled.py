@@ -33,7 +33,7 @@ class CompiledTemplates(Templates):
         self.fused = FusedModel(kernels.model_table(arguments), reference or self.frequency_limits()[0], powers)
 
     @classmethod
-    def serves(cls, generator: Any) -> bool:
+    def serves(cls, generator: Any, precessing: bool) -> bool:
         plain = type(generator) in (WaveformGenerator, LALCBCWaveformGenerator)  # a subclass may change the waveform
         return plain and generator.frequency_domain_source_model is source.binary_black_hole
 

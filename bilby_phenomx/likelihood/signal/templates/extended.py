@@ -50,7 +50,7 @@ class ExtendedTemplates(Templates):
         self.keys = tuple(dict.fromkeys((*BINARY_KEYS, *(_TIDAL_KEYS if tidal else ()), *own)))
 
     @classmethod
-    def serves(cls, generator: Any) -> bool:
+    def serves(cls, generator: Any, precessing: bool) -> bool:
         model = generator.frequency_domain_source_model
         plain = type(generator) in (WaveformGenerator, LALCBCWaveformGenerator)  # a subclass may change the waveform
         return plain and (model is source.binary_neutron_star or isinstance(model, CorrectedModel))

@@ -79,7 +79,7 @@ class GeneratorTemplates(Templates):
         self._n_alive = len(self.band.frequencies_f)  # the full grid is zero from this position on
 
     @classmethod
-    def serves(cls, generator: Any) -> bool:
+    def serves(cls, generator: Any, precessing: bool) -> bool:
         return True
 
     def frequency_limits(self) -> tuple[float, float]:

@@ -49,13 +49,14 @@ class FusedModel(NamedTuple):
 
 
 class Templates(ABC):
-    """A model on the band of frequencies that the detectors use. The first component is the dominant one."""
+    """A model on the band of frequencies that the detectors use. The first component is the dominant one, of m = 2."""
 
     keys: tuple[str, ...]
     components: tuple[Component, ...] = (QUADRUPOLE,)
     # False if the sum of the components is the model by construction. Otherwise that is tested, and the exact
     # likelihood is taken from `polarizations`, so that reweighting would reveal anything that the components lack.
     assumes_decomposition = True
+    rounding = 0.0  # the share of the amplitude by which the components may miss the model, at any SNR
     fused: FusedModel | None = None  # if set, a single call of the likelihood runs in one kernel
     delay_range = (0.0, 0.0)  # s; the least and the most that `delays` can give. Only `prepare` may change it
 
@@ -65,8 +66,8 @@ class Templates(ABC):
 
     @classmethod
     @abstractmethod
-    def serves(cls, generator: Any) -> bool:
-        """Whether this class gives the waveforms of a bilby waveform generator."""
+    def serves(cls, generator: Any, precessing: bool) -> bool:
+        """Whether this class gives the waveforms of a bilby waveform generator, whose spins may be `precessing`."""
 
     @abstractmethod
     def binaries(self, converted: Columns) -> Real:
@@ -83,6 +84,24 @@ class Templates(ABC):
     def polarizations(self, binary: Real, distance: float, iota: float, phase: float) -> Complex:
         """h₊ and h×, shape (2, f), by a route that is independent of `evaluate`. Needed if `assumes_decomposition`."""
         raise NotImplementedError
+
+    def uninterpolated(self, binary: Real, distance: float, iota: float, phase: float) -> Complex:
+        """What the components must add up to: `polarizations`, without any interpolation that those use."""
+        return self.polarizations(binary, distance, iota, phase)
+
+    @property
+    def precessing(self) -> bool:
+        """Whether θ includes θ_JN, which then replaces the `iota` given to `polarizations`."""
+        return "theta_jn" in self.keys
+
+    def inclinations(self, binaries_n: Real, otherwise: Real | float) -> Real:
+        """θ_JN, shape (n,), if it is part of θ, and `otherwise` if not."""
+        own = binaries_n[:, self.keys.index("theta_jn")] if self.precessing else otherwise
+        return np.full(len(binaries_n), own)
+
+    def dominant_only(self) -> "Templates":
+        """The same model, for a caller that needs only the first component. It may still give the others."""
+        return self
 
     def frequency_limits(self) -> tuple[float, float]:
         """The frequencies in Hz outside which the model vanishes, with bilby's defaults."""
@@ -107,9 +126,7 @@ class Templates(ABC):
 
     def reference(self, binary: Real) -> Complex:
         """The waveforms that relative binning divides by, shape (a, f). They are never zero."""
-        return np.array(
-            [_never_zero(self.band.frequencies_f, h) for h in np.nan_to_num(self.evaluate(binary[None])[0])]
-        )
+        return np.array([never_zero(self.band.frequencies_f, h) for h in np.nan_to_num(self.evaluate(binary[None])[0])])
 
     def exact_products(self, binaries_n: Real, arrival_nk: Real) -> tuple[Complex, Complex]:
         """`Band.products` for many binaries, with shapes (n, k, a) and (n, k, a, b)."""
@@ -129,15 +146,19 @@ class Templates(ABC):
         ]
         return np.stack(parts, axis=2)
 
+    @property
+    def quadrupole_alone(self) -> bool:
+        return self.components == (QUADRUPOLE,)
+
     def require_quadrupole(self, what: str) -> None:
-        if self.components != (QUADRUPOLE,):
+        if not self.quadrupole_alone:
             raise UnsupportedPriorError(
                 f"{what} can be integrated out only for a model of the (2, 2) mode alone, and this one has components "
                 f"with m = {self.m_a.tolist()}. Sample it with RelativeBinningLikelihood."
             )
 
 
-def _never_zero(frequencies_f: Real, wave_f: Complex) -> Complex:
+def never_zero(frequencies_f: Real, wave_f: Complex) -> Complex:
     """A waveform with a smooth floor under its amplitude, and with its phase continued linearly past its cut."""
     reduced = np.abs(wave_f) * frequencies_f ** (7 / 6)
     alive = np.flatnonzero(reduced > 0)

@@ -22,15 +22,16 @@ def require_decomposition(templates: Templates, binaries_n: Real, snr: float, li
     """
     weights_f = templates.band.weights_kf.sum(axis=0)
     for binary, waves_af in zip(binaries_n, templates.evaluate(binaries_n), strict=True):
-        for distance, iota, phase in _VIEWS:
+        for distance, any_iota, phase in _VIEWS:
+            iota = float(templates.inclinations(binary[None], any_iota)[0])
             factors = templates.coefficients(_PURE_POLARIZATIONS, np.array([iota]), np.array([phase]))[0]
             expected = factors @ waves_af / distance
             power = np.sum(np.abs(expected) ** 2 @ weights_f)
-            rest = np.sum(np.abs(templates.polarizations(binary, distance, iota, phase) - expected) ** 2 @ weights_f)
-            if power > 0 and snr**2 * rest > limit**2 * power:
+            rest = np.sum(np.abs(templates.uninterpolated(binary, distance, iota, phase) - expected) ** 2 @ weights_f)
+            if power > 0 and snr**2 * rest > max(limit, snr * templates.rounding) ** 2 * power:
                 known = "one harmonic" if len(waves_af) == 1 else f"its {len(waves_af)} components"
                 raise _DecompositionError(
-                    f"The source model has more than {known}: at an inclination of {iota}, the rest has "
+                    f"The source model has more than {known}: at an inclination of {iota:.2g}, the rest has "
                     f"{np.sqrt(rest / power):.2g} of its amplitude, which breaks the tolerance from SNR {snr:.0f}. Use "
-                    "a model of the (2, 2) mode with aligned spins, or bilby's GravitationalWaveTransient."
+                    "IMRPhenomXHM, IMRPhenomXPHM or a model of the (2, 2) mode, or bilby's GravitationalWaveTransient."
                 )

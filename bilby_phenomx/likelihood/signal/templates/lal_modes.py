@@ -1,0 +1,109 @@
+"""LALSuite's models, called for a few frequencies and a few of their modes at a time."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import lal
+import lalsimulation
+import numpy as np
+from bilby.core.utils import parsec, solar_mass
+from bilby.gw.conversion import bilby_to_lalsimulation_spins
+from bilby.gw.source import set_waveform_dictionary
+
+from bilby_phenomx import source
+from bilby_phenomx._core.messages import as_input_error
+from bilby_phenomx._core.types import Complex, Real
+from bilby_phenomx.errors import InputError
+
+Mode = tuple[int, int]  # (ℓ, m)
+
+_PHENOM_X_MODES = ((2, 2), (2, 1), (3, 3), (3, 2), (4, 4))
+# Any other model is taken for one of m = 2 alone, and is refused if a test shows more.
+MODES: dict[str, tuple[Mode, ...]] = {
+    **dict.fromkeys(("IMRPhenomXHM", "IMRPhenomXPHM", "IMRPhenomXO4a", "IMRPhenomXPNR"), _PHENOM_X_MODES),
+    "IMRPhenomHM": (*_PHENOM_X_MODES, (4, 3)),
+}
+SPIN_KEYS = ("phi_jl", "tilt_1", "tilt_2", "phi_12", "a_1", "a_2")  # in the order of bilby's conversion
+_BILBY_DEFAULTS = {
+    "reference_frequency": 50.0,
+    **{"pn_spin_order": -1, "pn_tidal_order": -1, "pn_phase_order": -1, "pn_amplitude_order": 0},
+}
+_MEGAPARSEC = 1e6 * parsec
+
+
+def can_precess(name: str) -> bool:
+    """Whether LALSuite has a model of this name that takes spins in any direction."""
+    number = getattr(lalsimulation, name, None)
+    support = lalsimulation.SimInspiralGetSpinSupportFromApproximant(number) if isinstance(number, int) else None
+    return support == lalsimulation.SIM_INSPIRAL_PRECESSINGSPIN
+
+
+def active_modes(arguments: Mapping[str, Any]) -> list[Mode] | None:
+    """The modes that a model's waveform arguments switch on, with their signs of m. None for a model of one harmonic."""
+    name = arguments["waveform_approximant"]
+    if name not in MODES:
+        return None
+    if arguments.get("mode_array") is None:
+        return [(ell, sign * m) for ell, m in MODES[name] for sign in (1, -1)]
+    with as_input_error(f"Cannot read mode_array = {arguments['mode_array']}", "Give pairs, as in [[2, 2], [2, -2]]."):
+        modes = list(dict.fromkeys((int(ell), int(m)) for ell, m in arguments["mode_array"]))
+    if unknown := [mode for mode in modes if (mode[0], abs(mode[1])) not in MODES[name]]:
+        raise InputError(f"mode_array has {unknown[0]}, which {name} lacks. Choose among {list(MODES[name])}.")
+    if not {(2, 2), (2, -2)} & set(modes):
+        raise InputError(
+            f"mode_array is {modes}, but the signal is found by its (2, 2) mode. Add that, or use bilby's "
+            "GravitationalWaveTransient."
+        )
+    return modes
+
+
+class ModeCalls:
+    """One call of `SimInspiralChooseFDWaveformSequence` for each group of modes. A group of None is the whole model."""
+
+    def __init__(self, generator: Any, groups: Sequence[Sequence[Mode] | None]) -> None:
+        self._arguments = _BILBY_DEFAULTS | generator.waveform_arguments
+        self._approximant, self._groups = getattr(lalsimulation, self._arguments["waveform_approximant"]), list(groups)
+        lowest = self._arguments.get("minimum_frequency", source.DEFAULT_MINIMUM_FREQUENCY)
+        self._ends = lowest, self._arguments.get("maximum_frequency") or generator.frequency_array[-1]
+        self._reference_frequency = float(self._arguments["reference_frequency"] or lowest)
+
+    def polarizations(self, frequencies_j: Real, binaries: Mapping[str, Real], phase: float = 0.0) -> Complex:
+        """h₊ and h× at 1 Mpc, shape (n, group, 2, j), for columns of bilby's arguments. NaN outside the model's domain.
+
+        Every sequence spans the full grid's band, because some models take their origin of time, or the range of their
+        precession angles, from its ends.
+        """
+        sequence, where = np.unique(np.append(frequencies_j, self._ends), return_inverse=True)
+        vector = lal.CreateREAL8Vector(len(sequence))
+        vector.data = sequence
+        angles = np.column_stack([binaries[key] for key in ("theta_jn", *SPIN_KEYS)]).tolist()
+        masses = (solar_mass * np.column_stack([binaries["mass_1"], binaries["mass_2"]])).tolist()
+        waves_ng2j = np.empty((len(masses), len(self._groups), 2, len(sequence)), complex)
+        call, reference = lalsimulation.SimInspiralChooseFDWaveformSequence, self._reference_frequency
+        options = self._dictionaries()
+        for n, waves_g2j in enumerate(waves_ng2j):
+            if "lambda_1" in binaries:  # LALSuite leaves each binary's quadrupoles in the dictionary
+                options = self._dictionaries(float(binaries["lambda_1"][n]), float(binaries["lambda_2"][n]))
+            try:
+                iota, *spins = bilby_to_lalsimulation_spins(*angles[n], *masses[n], reference, phase)
+                common = phase, *masses[n], *spins, reference, _MEGAPARSEC, iota
+                for waves_2j, dictionary in zip(waves_g2j, options, strict=True):
+                    plus, cross = call(*common, dictionary, self._approximant, vector)
+                    waves_2j[0], waves_2j[1] = plus.data.data, cross.data.data
+            except RuntimeError as error:
+                if "domain error" not in str(error):
+                    point = {key: float(values[n]) for key, values in binaries.items()}
+                    raise InputError(
+                        f"LALSuite cannot compute {self._arguments['waveform_approximant']} on a sequence of "
+                        f"frequencies ({error}) for {point}. Check the waveform arguments and the prior, or use "
+                        "bilby's GravitationalWaveTransient."
+                    ) from None
+                waves_g2j[:] = np.nan
+        return waves_ng2j.take(where[:-2], axis=3)
+
+    def _dictionaries(self, lambda_1: float = 0.0, lambda_2: float = 0.0) -> list[Any]:
+        dictionaries = []
+        for group in self._groups:
+            arguments = self._arguments | ({} if group is None else {"mode_array": group})
+            dictionaries.append(set_waveform_dictionary(arguments, lambda_1, lambda_2))
+        return dictionaries

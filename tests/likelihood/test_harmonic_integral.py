@@ -1,0 +1,76 @@
+"""The marginalised likelihood with higher modes and precession, against brute-force integration of the exact one."""
+
+import numpy as np
+import pytest
+from bilby.core.prior import Uniform
+from bilby.gw.source import lal_binary_black_hole
+from likelihood.brute_force import distance_from_weighted, extrinsic_integral
+from likelihood.brute_force_harmonics import log_likelihoods
+from likelihood.checks import log_mean, marginalized, neighbours
+from problems import injection, precessing_injection
+
+pytestmark = pytest.mark.long
+
+HLV = ("H1", "L1", "V1")
+FACE_ON, EDGE_ON = 0.2, 1.5
+UNEQUAL = {"mass_ratio": 0.2, "chirp_mass": 22.0, "rate": 1024}
+
+
+def make(approximant, detectors, theta_jn, snr=18.0):
+    options = UNEQUAL | {"detectors": detectors, "theta_jn": theta_jn}
+    if approximant == "IMRPhenomXHM":
+        return injection(snr, arguments={"waveform_approximant": approximant}, **options)
+    return precessing_injection(snr, approximant, **options)
+
+
+def assert_matches_brute_force(problem, **changes):
+    """The masses and spins are fixed to within a hair, which leaves the search nothing to do."""
+    sampled = {
+        key: problem.truth[key] for key in problem.truth if key.startswith(("mass", "chi", "a_", "tilt", "phi_"))
+    }
+    if "a_1" in sampled:
+        sampled["theta_jn"] = problem.truth["theta_jn"]
+    changes = sampled | {"chirp_mass": Uniform(sampled["chirp_mass"] - 1e-3, sampled["chirp_mass"] + 1e-3)} | changes
+    likelihood = marginalized(problem, problem.priors(**changes), problem.generator(lal_binary_black_hole))
+    drawn = likelihood._draw(likelihood._with_placeholders(neighbours(sampled, 3200)), np.random.default_rng(0), 1)[0]
+    oracle = problem, problem.priors(**changes), sampled, drawn
+    expected, oracle_error, samples = extrinsic_integral(*oracle, n_even=2**13, integrand=log_likelihoods)
+    values = likelihood.log_likelihood_ratio_batch(neighbours(sampled, 400))
+    found, error = log_mean(values)
+    print(found - expected, error, oracle_error, values.std(), likelihood.meta_data["accuracy"]["extrinsic_points"])
+    assert oracle_error < 0.05
+    assert found == pytest.approx(expected, abs=4.5 * np.hypot(error, oracle_error) + 0.02)
+    for key in set(samples) & set(likelihood.marginalized_parameters):
+        # 0.044 is exceeded by 3,200 draws once in 10⁵; the oracle's own noise adds to it.
+        assert distance_from_weighted(drawn[key], samples[key], samples["weights"]) < 0.044 + oracle_error, key
+
+
+@pytest.mark.parametrize("theta_jn", [FACE_ON, EDGE_ON])
+@pytest.mark.parametrize("n_detectors", [1, 2, 3])
+@pytest.mark.parametrize("approximant", ["IMRPhenomXHM", "IMRPhenomXPHM"])
+def test_unbiased(approximant, n_detectors, theta_jn):
+    assert_matches_brute_force(make(approximant, HLV[:n_detectors], theta_jn))
+
+
+def test_one_precessing_harmonic():
+    assert_matches_brute_force(make("IMRPhenomXP", HLV[:2], 1.0))
+
+
+def test_a_weak_signal():
+    assert_matches_brute_force(make("IMRPhenomXHM", HLV[:2], 1.0, snr=6.0))
+
+
+@pytest.mark.parametrize("fixed", [("phase",), ("luminosity_distance", "ra", "dec")])
+def test_fixed_parameters(fixed):
+    problem = make("IMRPhenomXHM", HLV[:2], 1.0)
+    assert_matches_brute_force(problem, **{key: problem.truth[key] for key in fixed})
+
+
+def test_a_prior_on_the_cosine_of_the_inclination():
+    problem = make("IMRPhenomXHM", HLV[:2], 1.0)
+    point, values = {key: problem.truth[key] for key in ("chirp_mass", "mass_ratio", "chi_1", "chi_2")}, []
+    for changes in {}, {"theta_jn": None, "cos_theta_jn": Uniform(-1, 1)}:
+        priors = problem.priors(**point | {"chirp_mass": Uniform(21.9, 22.1)} | changes)
+        likelihood = marginalized(problem, priors, problem.generator(lal_binary_black_hole))
+        values.append(log_mean(likelihood.log_likelihood_ratio_batch(neighbours(point, 400))))
+    assert values[0][0] == pytest.approx(values[1][0], abs=4.5 * np.hypot(values[0][1], values[1][1]) + 0.02)
