@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Mapping, MutableMapping
+from collections.abc import Callable, Mapping, MutableMapping
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ from bilby_phenomx.likelihood.search.space import IntrinsicSpace
 from bilby_phenomx.likelihood.signal.calibration import Splines
 from bilby_phenomx.likelihood.signal.model import SignalModel
 from bilby_phenomx.likelihood.single_call import quick_reader
+from bilby_phenomx.likelihood.spin_features import precession_features
 
 
 class MarginalizedRelativeBinningLikelihood(BinnedLikelihood):
@@ -161,6 +162,19 @@ class MarginalizedRelativeBinningLikelihood(BinnedLikelihood):
             if value == value:
                 return max(value, IMPOSSIBLE)
         return super().log_likelihood_ratio(parameters)
+
+    @property
+    def surrogate_features(self) -> Callable[[Mapping[str, Any]], Real] | None:
+        """For a precessing model, whose calls cost enough that a sampler gains by predicting them."""
+        return self._precession_features if self._model.templates.precessing else None
+
+    def _precession_features(self, samples: Mapping[str, Any]) -> Real:
+        templates, filters = self._model.templates, self._bins.dominant
+        binary = dict(zip(templates.keys, self._model.binaries(self._with_placeholders(samples)).T, strict=True))
+        power_j = np.abs(filters.norms_kj.sum(axis=0) * self._bins.reference_af[0, self._bins.knots_j] ** 2)
+        quartiles = np.interp([0.25, 0.75], np.cumsum(power_j) / power_j.sum(), filters.frequencies_j)
+        reference = self.waveform_generator.waveform_arguments.get("reference_frequency", 50.0)
+        return precession_features(binary, reference or templates.frequency_limits()[0], quartiles.tolist())
 
     def _evaluate(self, samples: Columns, workers: int) -> Real:
         return self._integral.estimate_many(*self._binaries_and_rng_keys(samples), workers)

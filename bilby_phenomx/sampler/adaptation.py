@@ -13,7 +13,7 @@ from bilby_phenomx._core import weights
 from bilby_phenomx._core.types import Real
 from bilby_phenomx.sampler.chart import Chart, Points, ln_prior
 from bilby_phenomx.sampler.fitting import balance, fewest_points, fit
-from bilby_phenomx.sampler.mixture import Mixture, Scaling
+from bilby_phenomx.sampler.mixture import Mixture, Proposal, Scaling
 
 # These set the cost of a run. The weights are exact whatever the proposal, so none can bias the result.
 _PRIOR_SHARE = 0.03  # of every proposal is as wide as the prior, so that no peak has zero density
@@ -46,7 +46,7 @@ class Evaluated:
 class _ThinnedStage:
     """Each point stands for exp(ln_count) draws. `ln_q` holds ln of its density under each kept stage's proposal."""
 
-    proposal: Mixture
+    proposal: Proposal
     n_draws: int
     points: Points
     ln_target: Real
@@ -85,12 +85,12 @@ class ProposalFitter:
         """Drop every stage, because ln L has changed."""
         self._stages.clear()
 
-    def next_proposal(self, proposal: Mixture, n_draws: int, drawn: Evaluated, ln_q: Real) -> Mixture:
+    def next_proposal(self, proposal: Proposal, n_draws: int, drawn: Evaluated, ln_q: Real) -> Mixture:
         """Add a stage of `n_draws` from `proposal`, of which `drawn` had any weight, and fit again."""
         self.remember(proposal, n_draws, drawn, ln_q)
         points = Points.join([stage.points for stage in self._stages])
         if points.size == 0:
-            return proposal
+            return proposal.mixture
         ln_target = np.concatenate([stage.ln_target for stage in self._stages])
         ln_count = np.concatenate([stage.ln_count for stage in self._stages])
         # Weights against the sum of all kept proposals stay moderate where only one of those is too low.
@@ -108,10 +108,10 @@ class ProposalFitter:
         chosen, ln_fitted = points.take(kept), ln_fitted[kept] + ln_more
         weight_n = weights.relative(ln_fitted)
         if chosen.size < fewest_points(d):
-            fitted = Mixture.like_prior(proposal.scaling)
+            fitted = Mixture.like_prior(proposal.mixture.scaling)
         else:
             size = int(np.clip(weights.effective_size(ln_fitted) / (10 + 10 * d), 2, _MOST_COMPONENTS))
-            fitted = fit(chosen, weight_n, proposal.memberships(chosen), size)
+            fitted = fit(chosen, weight_n, proposal.mixture.memberships(chosen), size)
             fitted = balance(fitted, chosen, weight_n, (ln_target + ln_change)[kept])
         mixture = Mixture.join([(1 - _PRIOR_SHARE, fitted), (_PRIOR_SHARE, Mixture.like_prior(fitted.scaling))])
 
@@ -119,7 +119,7 @@ class ProposalFitter:
         mixture = _with_patches(mixture, points.take(heaviest), ln_target[heaviest] - ln_z, _MOST_OUTLIERS)
         return _with_patches(mixture, self.hints.points, self.hints.ln_target - ln_z, _MOST_HINTS)
 
-    def remember(self, proposal: Mixture, n_draws: int, drawn: Evaluated, ln_q: Real) -> None:
+    def remember(self, proposal: Proposal, n_draws: int, drawn: Evaluated, ln_q: Real) -> None:
         """Add a stage to those that the next proposal is fitted to."""
         if len(self._stages) == _STAGES_KEPT:
             del self._stages[0]

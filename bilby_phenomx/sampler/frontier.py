@@ -13,7 +13,7 @@ from bilby_phenomx._core import weights
 from bilby_phenomx._core.types import Real
 from bilby_phenomx.sampler.adaptation import Evaluated
 from bilby_phenomx.sampler.chart import Chart, Points
-from bilby_phenomx.sampler.mixture import Mixture
+from bilby_phenomx.sampler.mixture import Mixture, Proposal
 
 _ROUNDS, _DRAWS = 3, 400  # together about a twentieth of a usual run's likelihood calls
 _CENTRES = 10  # in a round
@@ -30,7 +30,7 @@ class FrontierSample(NamedTuple):
 
 
 def survey(
-    proposal: Mixture,
+    proposal: Proposal,
     points: Points,
     ln_w: Real,
     ln_z: float,
@@ -39,14 +39,14 @@ def survey(
     rng: np.random.Generator,
 ) -> FrontierSample:
     """Estimate the mass above the rejection ceiling of `points`, drawn from `proposal` with the weights `ln_w`."""
-    ln_ceiling = weights.ln_ceiling(ln_w)
+    ln_ceiling, mixture = weights.ln_ceiling(ln_w), proposal.mixture
     probes: list[tuple[float, Mixture]] = []
     parts: list[Evaluated] = []
     priority, ln_height = ln_w, np.empty(0)
     for _ in range(_ROUNDS):
         centres = points.take(np.argsort(priority)[-_CENTRES:])
-        nearest = np.argmax(proposal.densities(centres), axis=0)
-        shapes = [proposal.component(k).centred_on(centres.take(slice(n, n + 1))) for n, k in enumerate(nearest)]
+        nearest = np.argmax(mixture.densities(centres), axis=0)
+        shapes = [mixture.component(k).centred_on(centres.take(slice(n, n + 1))) for n, k in enumerate(nearest)]
         probe = Mixture.join([(1.0, shape.widened(width)) for shape in shapes for width in _WIDTHS])
         probes.append((1.0, probe))
         parts.append(new := evaluate(probe.draw(chart, _DRAWS, rng)))

@@ -5,6 +5,7 @@ of their weights is the evidence.
 """
 
 import logging
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -18,7 +19,8 @@ from bilby_phenomx.errors import InputError
 from bilby_phenomx.sampler.adaptation import Evaluated, ProposalFitter
 from bilby_phenomx.sampler.chart import Chart, Points
 from bilby_phenomx.sampler.frontier import FrontierSample, survey
-from bilby_phenomx.sampler.mixture import Mixture
+from bilby_phenomx.sampler.mixture import Proposal
+from bilby_phenomx.sampler.screen import Features, Screener
 
 logger = logging.getLogger("bilby.phenomx")
 
@@ -64,7 +66,7 @@ def heavy_tail(ln_w: Real) -> float:
 class _Stage:
     """The draws from one proposal. Those of zero weight are only counted."""
 
-    def __init__(self, proposal: Mixture, empty: Points) -> None:
+    def __init__(self, proposal: Proposal, empty: Points) -> None:
         self.proposal, self.n_draws = proposal, 0
         self.drawn = Evaluated(empty, np.empty(0))
         self.ln_q, self.ln_w, self.uniform = np.empty(0), np.empty(0), np.empty(0)
@@ -96,6 +98,8 @@ class ImportanceSampler:
         Points of the unit cube near the peaks. They start the proposal, and the sample must cover them.
     report : callable, optional
         Called after each batch with the number of likelihood calls and of rows so far.
+    features : callable, optional
+        From the unit cube to numbers (n, feature) in which ln L is simple. Draws are then screened by a surrogate.
     """
 
     def __init__(
@@ -107,6 +111,7 @@ class ImportanceSampler:
         max_calls: int,
         hints_dn: Real | None = None,
         report: Callable[[int, int], None] = lambda calls, rows: None,
+        features: Features | None = None,
     ) -> None:
         self._ln_likelihood, self._rng, self._max_calls, self._report = ln_likelihood, rng, max_calls, report
         self.transform, self._chart = transform, Chart(transform, n_dim)
@@ -115,6 +120,7 @@ class ImportanceSampler:
         self._blas = ThreadpoolController().select(user_api="blas")
         self._callers_threads = self._blas.info()
         self._empty = self._chart.points(np.empty((n_dim, 0)))
+        self._screener = None if features is None else Screener(features, self._chart, rng)
         self._hints = self._empty
         if hints_dn is not None:
             self._hints = self._chart.points(ndtri(np.unique(hints_dn.clip(1e-7, 1 - 1e-7), axis=1)))
@@ -165,14 +171,14 @@ class ImportanceSampler:
         stage = self._stage
         logger.debug(
             "Stage %d: %d components, %d draws, %.0f effective, %d rows, ln Z = %.3f, k = %.2f, %d hints missed",
-            *(self.stages, len(stage.proposal), stage.n_draws, weights.effective_size(stage.ln_w), stage.rows),
+            *(self.stages, len(stage.proposal.mixture), stage.n_draws, weights.effective_size(stage.ln_w), stage.rows),
             *(weights.ln_mean(stage.ln_w, stage.n_draws)[0], weights.pareto_k(stage.ln_w), self._missed_hints()),
         )
         if (beyond := stage.survey) is not None:
             ln_q = beyond.proposal.ln_density(beyond.drawn.points)
             self._fitter.remember(beyond.proposal, beyond.n_draws, beyond.drawn, ln_q)
         proposal = self._fitter.next_proposal(stage.proposal, stage.n_draws, stage.drawn, stage.ln_q)
-        self._stage = _Stage(proposal, self._empty)
+        self._stage = _Stage(proposal if self._screener is None else self._screener.screen(proposal), self._empty)
         self.stages += 1
 
     def _draw(self, size: int) -> None:
@@ -188,7 +194,10 @@ class ImportanceSampler:
             ln_l = self._ln_likelihood(ndtr(points.z)) if points.size else np.empty(0)
         self.calls += points.size
         possible = ln_l > LN_ZERO
-        return Evaluated(points.take(possible), ln_l[possible])
+        evaluated = Evaluated(points.take(possible), ln_l[possible])
+        if self._screener is not None:
+            self._screener.remember(evaluated)
+        return evaluated
 
     def _missed_hints(self) -> int:
         hints = self._fitter.hints
@@ -214,7 +223,8 @@ class ImportanceSampler:
                 f"The likelihood is zero, or a constraint fails, at all {stage.n_draws} points of the last stage "
                 f"({self.calls} tried in all). Narrow the prior to where the likelihood is positive."
             )
-        ln_z, error = weights.ln_mean(stage.ln_w, stage.n_draws)
+        trials = stage.proposal.trials
+        ln_z, error = weights.ln_mean(stage.ln_w + math.log(trials), stage.n_draws * trials)
         points_dn, k = ndtr(stage.drawn.points.z), weights.pareto_k(stage.ln_w)
         return WeightedSample(
             points_dn, stage.drawn.ln_l, stage.ln_w, stage.uniform, ln_z, error, k, self._faults(rows)

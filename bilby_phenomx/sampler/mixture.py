@@ -10,6 +10,7 @@ The residuals r follow a spherical kernel. The map is triangular, so its Jacobia
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import lgamma, log, pi
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -46,6 +47,20 @@ class Scaling:
         return Points(points.z[self.order], y_dn, points.ln_slope[self.order] - np.log(unit))
 
 
+class Proposal(Protocol):
+    """A `Mixture`, or one whose draws are thinned. Its density need not integrate to 1."""
+
+    @property
+    def mixture(self) -> "Mixture": ...
+
+    @property
+    def trials(self) -> int: ...
+
+    def draw(self, chart: Chart, size: int, rng: np.random.Generator) -> Points: ...
+
+    def ln_density(self, points: Points) -> Real: ...
+
+
 @dataclass(frozen=True)
 class Mixture:
     """k components: `share` (k,), `uses_y` and `sigma` (k, n_dim), `curve` Q (k, n_dim, n_dim, n_dim)."""
@@ -73,6 +88,12 @@ class Mixture:
             np.concatenate([part.sigma for _, part in parts]),
             np.concatenate([part.curve for _, part in parts]),
         )
+
+    trials = 1  # draws behind each nominal one; see `Screened`
+
+    @property
+    def mixture(self) -> "Mixture":
+        return self
 
     def __len__(self) -> int:
         return len(self.share)

@@ -19,7 +19,7 @@ from bilby_phenomx.likelihood.extrinsic.kernels import NORM, TIME, fill_shifts
 from bilby_phenomx.likelihood.extrinsic.sparse_series import plan_survey
 from bilby_phenomx.likelihood.extrinsic.training import AngleEstimator, Waves
 from bilby_phenomx.likelihood.quadrature.distance_phase import DistancePhaseIntegral
-from bilby_phenomx.likelihood.search.annealing import Candidates, merge
+from bilby_phenomx.likelihood.search.annealing import WALKERS, Candidates, merge
 from bilby_phenomx.likelihood.search.bin_fit import BinFit
 from bilby_phenomx.likelihood.search.fiducial import loudest_arrival, loudest_detector
 from bilby_phenomx.likelihood.signal.model import SignalModel
@@ -29,6 +29,8 @@ logger = logging.getLogger("bilby.phenomx")
 # The scatter σ of ln L costs the sampler a share of about σ² of its efficiency. A calibration curve costs far more
 # than a point, and so is allowed more scatter.
 _SCATTER, _SCATTER_WITH_CALIBRATION = 0.07, 0.2
+_SCATTER_WITH_HARMONICS = 0.1  # a point then costs ten times as much
+_HARMONIC_POINTS, _POSTERIOR_POWER = 256, 0.5  # in the pilot; the power of the weights by which its binaries are chosen
 _FAIR_SCATTER = 0.08  # what is settled for, if the target needs more than `_MOST_POINTS`
 _SCATTER_MARGIN = 1.4  # a warning is given past this multiple of the target
 _FEWEST_POINTS, _MOST_POINTS, _MOST_IN_ALL = 64, 2**13, 2**16  # for a curve, and for all curves
@@ -97,7 +99,9 @@ class ExtrinsicIntegral:
         )
         rows = self._rows(some.binaries_n, some.peaks.statistic_n, rng)
         self._estimator.train(*rows, axes.active, fit.snr, self._weak, rng)
-        if self._weak:
+        if several:
+            likely, peak_n = self._retrain_on_posterior(found, rng)
+        elif self._weak:
             peak_n = self._retrain_on_peaks(found, rng)
         else:
             high_n = found.binaries_n[np.argsort(-self._repeated(found.binaries_n, 1, rng)[:, 0])[:16]]
@@ -201,9 +205,24 @@ class ExtrinsicIntegral:
         self._estimator.retrain(*self._rows(found.binaries_n[chosen], log_l_n[chosen], rng), self._axes.active, rng)
         return found.binaries_n[highest]
 
+    def _retrain_on_posterior(self, found: Candidates, rng: np.random.Generator) -> tuple[Candidates, Real]:
+        """Fit the proposal to binaries that count equally. Returns them, and the three of highest L.
+
+        The search saw the dominant component alone, so L varies widely among its binaries, and a few would decide.
+        """
+        self._n_points = max(_HARMONIC_POINTS // self._n_curves, _FEWEST_POINTS)
+        for _ in range(2):  # a binary that the first proposal serves badly looks too low
+            log_l_n = self._repeated(found.binaries_n, 1, rng)[:, 0]
+            chosen = resample(_POSTERIOR_POWER * (log_l_n - found.peaks.statistic_n), WALKERS, rng)
+            rows = self._rows(found.binaries_n[chosen[::2]], log_l_n[chosen[::2]], rng)
+            self._estimator.retrain(*rows, self._axes.active, rng)
+        equal = found._replace(peaks=found.peaks._replace(statistic_n=log_l_n)).take(chosen)
+        return equal, found.binaries_n[np.argsort(-log_l_n)[:3]]
+
     def _choose_size(self, likely: Candidates, peak_n: Real, rng: np.random.Generator) -> float:
         """Set the number of points from a pilot, which is discarded and so biases nothing. Returns the scatter."""
-        target = _SCATTER_WITH_CALIBRATION if self._over_curves else _SCATTER
+        target = _SCATTER if self._model.templates.quadrupole_alone else _SCATTER_WITH_HARMONICS
+        target = _SCATTER_WITH_CALIBRATION if self._over_curves else target
         while True:
             before = self.points_per_call
             scatter = self._measure_scatter(likely.take(slice(None, None, 6)), peak_n, rng)
@@ -245,7 +264,6 @@ class ExtrinsicIntegral:
 
     def _repeated(self, binaries_n: Real, repeats: int, rng: np.random.Generator) -> Real:
         """Independent estimates, shape (n, repeats)."""
-        estimates = self.estimate_many(
-            binaries_n.repeat(repeats, axis=0), rng.random((len(binaries_n) * repeats, 1)), 1
-        )
+        rng_keys_n = rng.random((len(binaries_n) * repeats, 1))
+        estimates = self.estimate_many(binaries_n.repeat(repeats, axis=0), rng_keys_n, 1)
         return np.maximum(estimates, -1e30).reshape(-1, repeats)

@@ -245,8 +245,10 @@ class _Annealer:
         log_density = log_density or space.log_prior
         walk, log_prior = DifferentialEvolution(walkers.points_n), log_density(walkers.points_n)
         best = walkers.take([np.argmax(walkers.peaks.statistic_n)])
-        for _ in range(steps):
+        for step in range(steps):
             points_n = walk.propose(walkers.points_n, self._decades, self._rng)
+            if step == 0 and self._model.templates.precessing:  # no small step leads from face-on to face-off
+                points_n[::2] = space.mirrored(walkers.points_n[::2])
             new_prior = log_density(points_n)
             tried = np.flatnonzero(np.isfinite(new_prior))
             source = np.arange(WALKERS)

@@ -95,6 +95,17 @@ class IntrinsicSpace:
             raise InputError("No draw from the prior meets its constraints. Widen each Constraint, or the priors.")
         return np.concatenate(points)[:size], np.concatenate(log_weights)[:size]
 
+    def mirrored(self, points_n: Real) -> Real:
+        """Precessing binaries seen from the other side of the plane normal to J. Their signals differ little."""
+        mirrored_n = points_n.copy()
+        for key, values in zip(self.keys, mirrored_n.T, strict=True):
+            if key in ("theta_jn", "cos_theta_jn"):
+                values[:] = (np.pi if key == "theta_jn" else 0) - values
+            elif key == "phi_jl":
+                lowest = self._bounds[key][0]
+                values[:] = lowest + (values - lowest + np.pi) % (2 * np.pi)
+        return mirrored_n
+
     def point_of(self, samples: Columns) -> Real | None:
         if not all(key in samples for key in self.keys):
             return None

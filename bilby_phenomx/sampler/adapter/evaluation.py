@@ -12,6 +12,7 @@ from bilby_phenomx._core.types import Columns, Real
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.sampler.adapter.prior import UnitPrior
 from bilby_phenomx.sampler.importance import LN_ZERO
+from bilby_phenomx.sampler.screen import Features
 
 _CHUNK = 100  # points sent to a process at a time; an interrupted run waits for those being evaluated
 
@@ -55,6 +56,13 @@ class UnitLikelihood:
                 "Return -inf where the likelihood is zero, or keep the prior away from that point."
             )
         return ln_l
+
+    @property
+    def features(self) -> Features | None:
+        """The likelihood's `surrogate_features` on the unit cube, if it offers them."""
+        if not offers(self.likelihood, "surrogate_features"):
+            return None
+        return lambda unit_dn: self.likelihood.surrogate_features(self.prior.samples(self.prior.transform(unit_dn)))
 
     def close(self) -> None:
         if self._pool is not None:
