@@ -163,6 +163,11 @@ class MarginalizedRelativeBinningLikelihood(BinnedLikelihood):
                 return max(value, IMPOSSIBLE)
         return super().log_likelihood_ratio(parameters)
 
+    def axial_pairs(self) -> list[tuple[str, str]]:
+        """The names of each spin's size and tilt. The data measure the part along the orbital angular momentum."""
+        names = [(f"a_{body}", f"{prefix}tilt_{body}") for body in "12" for prefix in ("", "cos_")]
+        return names if self._model.templates.precessing else []
+
     @property
     def surrogate_features(self) -> Callable[[Mapping[str, Any]], Real] | None:
         """For a precessing model, whose calls cost enough that a sampler gains by predicting them."""

@@ -6,6 +6,7 @@ the best points, and the proposal contracts as nested sampling does; near it the
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,16 +14,24 @@ from bilby_phenomx._core import weights
 from bilby_phenomx._core.types import Real
 from bilby_phenomx.sampler.chart import Chart, Points, ln_prior
 from bilby_phenomx.sampler.fitting import balance, fewest_points, fit
-from bilby_phenomx.sampler.mixture import Mixture, Proposal, Scaling
+from bilby_phenomx.sampler.mixture import Mixture, Scaling
 
 # These set the cost of a run. The weights are exact whatever the proposal, so none can bias the result.
 _PRIOR_SHARE = 0.03  # of every proposal is as wide as the prior, so that no peak has zero density
 _PATCH_SHARE = 0.004  # for each point that the proposal covers badly
 _MOST_OUTLIERS, _MOST_HINTS = 8, 24  # points that get a patch; together they take about a tenth of the draws
-# A fit's time grows with the product of the points and the components.
-_STAGES_KEPT, _POINTS_KEPT, _POINTS_FITTED, _MOST_COMPONENTS = 6, 4000, 6000, 40
 _TAIL_SHARE = 0.15  # of the posterior, at its lowest densities, counts as its tail
 _MOST_TAIL_DEPTH = 8.0  # in ln(posterior density); deeper points gain no further weight
+
+
+class FitSizes(NamedTuple):
+    """A fit's time grows with the product of the points and the components."""
+
+    stages_kept: int = 6
+    points_kept: int = 4000  # of each stage
+    points_fitted: int = 6000
+    most_components: int = 40
+    most_curved_dimensions: int = 7  # above this, a quadratic has too many terms for these points
 
 
 @dataclass(frozen=True)
@@ -46,7 +55,7 @@ class Evaluated:
 class _ThinnedStage:
     """Each point stands for exp(ln_count) draws. `ln_q` holds ln of its density under each kept stage's proposal."""
 
-    proposal: Proposal
+    proposal: Mixture
     n_draws: int
     points: Points
     ln_target: Real
@@ -57,8 +66,9 @@ class _ThinnedStage:
 class ProposalFitter:
     """Keeps the latest stages, and fits proposals to them. `hints` are points that every proposal must cover."""
 
-    def __init__(self, chart: Chart, hints: Evaluated, rng: np.random.Generator) -> None:
-        self._chart, self._rng = chart, rng
+    def __init__(self, chart: Chart, hints: Evaluated, rng: np.random.Generator, sizes: FitSizes) -> None:
+        self._chart, self._rng, self._sizes = chart, rng, sizes
+        self._curved = chart.n_dim <= sizes.most_curved_dimensions
         self._stages: list[_ThinnedStage] = []
         self.hints = hints
 
@@ -75,7 +85,7 @@ class ProposalFitter:
             blur = np.where(spread > 1e-9, 0.15 * spread, 0.5) * self._rng.standard_normal(hints.z.shape)
             both = Points.join([hints, self._chart.points((hints.z + blur).clip(-6, 6))])
             member_kn = np.repeat(np.eye(2), hints.size, axis=1)
-            fitted = fit(both, np.ones(both.size), member_kn, size=max(2, min(8, hints.size // (15 * d))))
+            fitted = fit(both, np.ones(both.size), member_kn, max(2, min(8, hints.size // (15 * d))), self._curved)
             prior = Mixture.like_prior(fitted.scaling)
             parts = [(0.5, fitted), (0.25, fitted.widened(2))]
         best = prior.centred_on(hints.take(np.argmax(self.hints.ln_l, keepdims=True)))
@@ -85,12 +95,12 @@ class ProposalFitter:
         """Drop every stage, because ln L has changed."""
         self._stages.clear()
 
-    def next_proposal(self, proposal: Proposal, n_draws: int, drawn: Evaluated, ln_q: Real) -> Mixture:
+    def next_proposal(self, proposal: Mixture, n_draws: int, drawn: Evaluated, ln_q: Real) -> Mixture:
         """Add a stage of `n_draws` from `proposal`, of which `drawn` had any weight, and fit again."""
         self.remember(proposal, n_draws, drawn, ln_q)
         points = Points.join([stage.points for stage in self._stages])
         if points.size == 0:
-            return proposal.mixture
+            return proposal
         ln_target = np.concatenate([stage.ln_target for stage in self._stages])
         ln_count = np.concatenate([stage.ln_count for stage in self._stages])
         # Weights against the sum of all kept proposals stay moderate where only one of those is too low.
@@ -104,14 +114,14 @@ class ProposalFitter:
         ln_cap = weights.ln_cap(ln_w + ln_change + ln_count, max(40 + 25 * d, n_draws / 25))
         ln_change = np.minimum(ln_change, ln_cap - ln_w)
         ln_fitted = ln_w + ln_count + ln_change
-        kept, ln_more = self._thin(ln_fitted, _POINTS_FITTED)
+        kept, ln_more = self._thin(ln_fitted, self._sizes.points_fitted)
         chosen, ln_fitted = points.take(kept), ln_fitted[kept] + ln_more
         weight_n = weights.relative(ln_fitted)
         if chosen.size < fewest_points(d):
-            fitted = Mixture.like_prior(proposal.mixture.scaling)
+            fitted = Mixture.like_prior(proposal.scaling)
         else:
-            size = int(np.clip(weights.effective_size(ln_fitted) / (10 + 10 * d), 2, _MOST_COMPONENTS))
-            fitted = fit(chosen, weight_n, proposal.mixture.memberships(chosen), size)
+            size = int(np.clip(weights.effective_size(ln_fitted) / (10 + 10 * d), 2, self._sizes.most_components))
+            fitted = fit(chosen, weight_n, proposal.memberships(chosen), size, self._curved)
             fitted = balance(fitted, chosen, weight_n, (ln_target + ln_change)[kept])
         mixture = Mixture.join([(1 - _PRIOR_SHARE, fitted), (_PRIOR_SHARE, Mixture.like_prior(fitted.scaling))])
 
@@ -119,13 +129,13 @@ class ProposalFitter:
         mixture = _with_patches(mixture, points.take(heaviest), ln_target[heaviest] - ln_z, _MOST_OUTLIERS)
         return _with_patches(mixture, self.hints.points, self.hints.ln_target - ln_z, _MOST_HINTS)
 
-    def remember(self, proposal: Proposal, n_draws: int, drawn: Evaluated, ln_q: Real) -> None:
+    def remember(self, proposal: Mixture, n_draws: int, drawn: Evaluated, ln_q: Real) -> None:
         """Add a stage to those that the next proposal is fitted to."""
-        if len(self._stages) == _STAGES_KEPT:
+        if len(self._stages) == self._sizes.stages_kept:
             del self._stages[0]
             for stage in self._stages:
                 del stage.ln_q[0]
-        kept, ln_count = self._thin(drawn.ln_target - ln_q, _POINTS_KEPT)
+        kept, ln_count = self._thin(drawn.ln_target - ln_q, self._sizes.points_kept)
         points = drawn.points.take(kept)
         under_each = [stage.proposal.ln_density(points) for stage in self._stages] + [ln_q[kept]]
         for stage in self._stages:

@@ -9,7 +9,6 @@ from bilby_phenomx.sampler.chart import Points
 from bilby_phenomx.sampler.mixture import Mixture, Scaling
 
 _ITERATIONS = 4  # few suffice, since each fit starts from the previous proposal
-_MOST_CURVED_DIMENSIONS = 7  # above this, a quadratic has too many terms to be worth fitting
 
 
 def fewest_points(n_dim: int) -> int:
@@ -17,16 +16,16 @@ def fewest_points(n_dim: int) -> int:
     return 3 * n_dim + 4
 
 
-def fit(points: Points, weight_n: Real, member_kn: Real, size: int) -> Mixture:
+def fit(points: Points, weight_n: Real, member_kn: Real, size: int, curved: bool) -> Mixture:
     """Fit at most `size` components, starting from the memberships `member_kn` of an earlier mixture."""
     weight_n = weight_n / weight_n.sum()
-    scaling = _choose_scaling(points, weight_n)
+    scaling = _choose_scaling(points, weight_n, curved)
     arranged = scaling.arrange(points)
-    mixture = _maximise(scaling, arranged, weight_n, member_kn)
+    mixture = _maximise(scaling, arranged, weight_n, member_kn, curved)
     member_kn = _prune(mixture.memberships(points), weight_n, size)
-    mixture = _maximise(scaling, arranged, weight_n, _split(member_kn, points, weight_n, size))
+    mixture = _maximise(scaling, arranged, weight_n, _split(member_kn, points, weight_n, size), curved)
     for _ in range(_ITERATIONS - 2):
-        mixture = _maximise(scaling, arranged, weight_n, mixture.memberships(points))
+        mixture = _maximise(scaling, arranged, weight_n, mixture.memberships(points), curved)
     return mixture
 
 
@@ -46,14 +45,14 @@ def balance(mixture: Mixture, points: Points, weight_n: Real, ln_target_n: Real)
     return replace(mixture, share=share)
 
 
-def _choose_scaling(points: Points, weight_n: Real) -> Scaling:
+def _choose_scaling(points: Points, weight_n: Real, curved: bool) -> Scaling:
     """Standardise y, and put last the coordinates that a quadratic in the others predicts best."""
     origin = np.sum(points.y * weight_n, axis=1)
     unit = np.sqrt(np.sum((points.y - origin[:, None]) ** 2 * weight_n, axis=1)) + 1e-14
     d = len(unit)
     left = list(range(d))
     last: list[int] = []
-    if d <= _MOST_CURVED_DIMENSIONS:
+    if curved:
         first, second = _monomials(d + 1, curved=True)
         h_dn = np.concatenate([np.ones((1, points.size)), (points.y - origin[:, None]) / unit[:, None]])
         gram = _gram(h_dn[first] * h_dn[second] * np.sqrt(weight_n))
@@ -114,7 +113,7 @@ def _split(member_kn: Real, points: Points, weight_n: Real, size: int) -> Real:
     return np.array(members)
 
 
-def _maximise(scaling: Scaling, points: Points, weight_n: Real, member_kn: Real) -> Mixture:
+def _maximise(scaling: Scaling, points: Points, weight_n: Real, member_kn: Real, curved: bool) -> Mixture:
     """Regress each coordinate of arranged points on those before it, in each component that has enough points."""
     d = len(points.z)
     weight_kn = member_kn * weight_n * (member_kn > 0.02)
@@ -122,7 +121,7 @@ def _maximise(scaling: Scaling, points: Points, weight_n: Real, member_kn: Real)
     enough = count_k >= fewest_points(d)
     weight_kn = weight_kn[enough] if enough.any() else weight_n[None]
     count_k = np.maximum(_effective_counts(weight_kn), fewest_points(d))
-    first, second = _monomials(d, curved=d <= _MOST_CURVED_DIMENSIONS)
+    first, second = _monomials(d, curved)
     moments = [_local_moments(points, own_n, first, second) for own_n in weight_kn]
     gram, mean, width, ln_slope = (np.array(values) for values in zip(*moments, strict=True))
 
@@ -130,8 +129,8 @@ def _maximise(scaling: Scaling, points: Points, weight_n: Real, member_kn: Real)
     best = np.full((n_k, d), np.inf)
     uses_y, sigma, curve = np.zeros((n_k, d), bool), np.ones((n_k, d)), np.zeros((n_k, d, d, d))
     for j in range(d):
-        straight, curved = np.flatnonzero((second <= j) & (first == 0)), np.flatnonzero(second <= j)
-        for terms in (straight, curved) if len(curved) > len(straight) else (straight,):
+        straight, bent = np.flatnonzero((second <= j) & (first == 0)), np.flatnonzero(second <= j)
+        for terms in (straight, bent) if len(bent) > len(straight) else (straight,):
             p = len(terms)
             normal = gram[:, terms[:, None], terms]
             cross = gram[:, terms[:, None], [n_terms + j, n_terms + d + j]]

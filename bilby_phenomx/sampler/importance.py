@@ -6,7 +6,7 @@ of their weights is the evidence.
 
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,11 +16,12 @@ from threadpoolctl import ThreadpoolController
 from bilby_phenomx._core import weights
 from bilby_phenomx._core.types import Real
 from bilby_phenomx.errors import InputError
-from bilby_phenomx.sampler.adaptation import Evaluated, ProposalFitter
+from bilby_phenomx.sampler.adaptation import Evaluated, FitSizes, ProposalFitter
+from bilby_phenomx.sampler.axial import AxialCoordinates
 from bilby_phenomx.sampler.chart import Chart, Points
 from bilby_phenomx.sampler.frontier import FrontierSample, survey
 from bilby_phenomx.sampler.mixture import Proposal
-from bilby_phenomx.sampler.screen import Features, Screener
+from bilby_phenomx.sampler.screen import Screener
 
 logger = logging.getLogger("bilby.phenomx")
 
@@ -100,6 +101,8 @@ class ImportanceSampler:
         Called after each batch with the number of likelihood calls and of rows so far.
     features : callable, optional
         From the unit cube to numbers (n, feature) in which ln L is simple. Draws are then screened by a surrogate.
+    axial_pairs : sequence of (int, int), optional
+        The axes of the size and the polar angle of each vector whose axial part is what the data measure.
     """
 
     def __init__(
@@ -111,20 +114,25 @@ class ImportanceSampler:
         max_calls: int,
         hints_dn: Real | None = None,
         report: Callable[[int, int], None] = lambda calls, rows: None,
-        features: Features | None = None,
+        features: Callable[[Real], Real] | None = None,
+        axial_pairs: Sequence[tuple[int, int]] = (),
     ) -> None:
         self._ln_likelihood, self._rng, self._max_calls, self._report = ln_likelihood, rng, max_calls, report
-        self.transform, self._chart = transform, Chart(transform, n_dim)
+        self.transform, self._axial = transform, AxialCoordinates(axial_pairs)
+        self._chart = Chart(lambda unit_dn: self._axial.guide(unit_dn, transform(self._axial.to_prior(unit_dn))), n_dim)
         self.calls, self._spent = 0, 0.0
         # Our matrices are too small to gain from threads in BLAS. The likelihood keeps those that it had.
         self._blas = ThreadpoolController().select(user_api="blas")
         self._callers_threads = self._blas.info()
         self._empty = self._chart.points(np.empty((n_dim, 0)))
-        self._screener = None if features is None else Screener(features, self._chart, rng)
+        self._screener = None
+        if features is not None:
+            self._screener = Screener(lambda points: features(self._in_unit_cube(points)), self._chart, rng)
         self._hints = self._empty
         if hints_dn is not None:
+            hints_dn = self._axial.from_prior(hints_dn)
             self._hints = self._chart.points(ndtri(np.unique(hints_dn.clip(1e-7, 1 - 1e-7), axis=1)))
-        self._fitter = ProposalFitter(self._chart, self._evaluate(self._hints), rng)
+        self._fitter = ProposalFitter(self._chart, self._evaluate(self._hints), rng, FitSizes())
         with self._blas.limit(limits=1):
             self._stage = _Stage(self._fitter.first_proposal(), self._empty)
         self.stages = 1
@@ -174,12 +182,18 @@ class ImportanceSampler:
             *(self.stages, len(stage.proposal.mixture), stage.n_draws, weights.effective_size(stage.ln_w), stage.rows),
             *(weights.ln_mean(stage.ln_w, stage.n_draws)[0], weights.pareto_k(stage.ln_w), self._missed_hints()),
         )
-        if (beyond := stage.survey) is not None:
+        self._stage = _Stage(self._next_proposal(), self._empty)
+        self.stages += 1
+
+    def _next_proposal(self) -> Proposal:
+        stage, beyond = self._stage, self._stage.survey
+        if self._screener is not None and self._screener.has_enough_points:
+            known = [self._fitter.hints, stage.drawn, *([] if beyond is None else [beyond.drawn])]
+            return self._screener.next_proposal(stage.proposal, Evaluated.join(known))
+        if beyond is not None:
             ln_q = beyond.proposal.ln_density(beyond.drawn.points)
             self._fitter.remember(beyond.proposal, beyond.n_draws, beyond.drawn, ln_q)
-        proposal = self._fitter.next_proposal(stage.proposal, stage.n_draws, stage.drawn, stage.ln_q)
-        self._stage = _Stage(proposal if self._screener is None else self._screener.screen(proposal), self._empty)
-        self.stages += 1
+        return self._fitter.next_proposal(stage.proposal.mixture, stage.n_draws, stage.drawn, stage.ln_q)
 
     def _draw(self, size: int) -> None:
         points = self._stage.proposal.draw(self._chart, size, self._rng)
@@ -191,13 +205,16 @@ class ImportanceSampler:
     def _evaluate(self, points: Points) -> Evaluated:
         """Evaluate ln L, and return the points at which L is positive."""
         with self._blas.limit(limits=self._callers_threads):
-            ln_l = self._ln_likelihood(ndtr(points.z)) if points.size else np.empty(0)
+            ln_l = self._ln_likelihood(self._in_unit_cube(points)) if points.size else np.empty(0)
         self.calls += points.size
         possible = ln_l > LN_ZERO
         evaluated = Evaluated(points.take(possible), ln_l[possible])
         if self._screener is not None:
             self._screener.remember(evaluated)
         return evaluated
+
+    def _in_unit_cube(self, points: Points) -> Real:
+        return self._axial.to_prior(ndtr(points.z))
 
     def _missed_hints(self) -> int:
         hints = self._fitter.hints
@@ -225,7 +242,7 @@ class ImportanceSampler:
             )
         trials = stage.proposal.trials
         ln_z, error = weights.ln_mean(stage.ln_w + math.log(trials), stage.n_draws * trials)
-        points_dn, k = ndtr(stage.drawn.points.z), weights.pareto_k(stage.ln_w)
+        points_dn, k = self._in_unit_cube(stage.drawn.points), weights.pareto_k(stage.ln_w)
         return WeightedSample(
             points_dn, stage.drawn.ln_l, stage.ln_w, stage.uniform, ln_z, error, k, self._faults(rows)
         )

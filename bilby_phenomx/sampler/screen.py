@@ -8,23 +8,23 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr
 
 from bilby_phenomx._core import weights
 from bilby_phenomx._core.types import Real
-from bilby_phenomx.sampler.adaptation import Evaluated
+from bilby_phenomx.sampler.adaptation import Evaluated, FitSizes, ProposalFitter
 from bilby_phenomx.sampler.chart import Chart, Points, ln_prior
-from bilby_phenomx.sampler.mixture import Mixture
+from bilby_phenomx.sampler.mixture import Mixture, Proposal
 from bilby_phenomx.sampler.surrogate import Surrogate, fit_surrogate
 
-Features = Callable[[Real], Real]  # from the unit cube (n_dim, n) to (n, feature)
-
-_MOST_TRIALS = 25  # draws for each one kept; they then cost about a third of a call of a precessing model
+# Draws for each one kept. The most cost about a third of a call of a precessing model.
+_FEWEST_TRIALS, _MOST_TRIALS = 10, 30
 _BLIND_SHARE = 0.1  # of the kept draws owe nothing to the surrogate, so that it cannot hide a peak
 _TRUST = 0.85  # α goes as this power of the predicted weight: too low a prediction costs far more than too high a one
-_CLIPPED_MASS = 0.01  # of the predicted weights, which lies where α is 1
-_PILOT, _BATCH = 10_000, 20_000  # draws that set α's scale; draws at a time, which bounds the memory
-_MOST_POINTS, _STEPS_PER_POINT, _STEPS = 60_000, 0.4, (1500, 8000)  # of the surrogate's training
+_CLIPPED_MASS = 0.001  # of the predicted weights, which lies where α is 1
+_BATCH, _ROUNDS = 20_000, 2  # draws at a time; fits of the mixture to such a batch, for each surrogate
+_SIZES = FitSizes(2, 8000, 12_000, 20, 12)  # predictions are cheap, so there are enough for curved components
+_MOST_HINTS = 200
+_FEWEST_POINTS, _MOST_POINTS, _STEPS_PER_POINT, _STEPS = 500, 60_000, 0.4, (1500, 8000)  # of the surrogate's training
 
 
 @dataclass(frozen=True)
@@ -58,32 +58,45 @@ class Screened:
 
 
 class Screener:
-    """Keeps the evaluated points, and screens each new mixture with a surrogate that is fitted to them."""
+    """Keeps every evaluated point, fits a surrogate to them, and fits the next mixture to that surrogate.
 
-    def __init__(self, features: Features, chart: Chart, rng: np.random.Generator) -> None:
+    `features` gives numbers of shape (n, feature) in which ln L is simple.
+    """
+
+    def __init__(self, features: Callable[[Points], Real], chart: Chart, rng: np.random.Generator) -> None:
         self._features, self._chart, self._rng = features, chart, rng
         self._features_nf: list[Real] = []
         self._ln_l: list[Real] = []
         self._surrogate: Surrogate | None = None
 
+    @property
+    def has_enough_points(self) -> bool:
+        return sum(map(len, self._ln_l)) >= _FEWEST_POINTS
+
     def remember(self, evaluated: Evaluated) -> None:
         if evaluated.points.size:
-            self._features_nf.append(self._features(ndtr(evaluated.points.z)))
+            self._features_nf.append(self._features(evaluated.points))
             self._ln_l.append(evaluated.ln_l)
 
-    def screen(self, mixture: Mixture) -> Mixture | Screened:
-        """The mixture itself, if there are too few points to fit to or to set α with."""
-        pilot = mixture.draw(self._chart, _PILOT, self._rng)
-        if min(sum(map(len, self._ln_l)), pilot.size) < _PILOT / 20:
-            return mixture
+    def next_proposal(self, last: Proposal, known: Evaluated) -> Screened:
+        """The new mixture must cover those of the `known` points that the `last` proposal covered worst."""
         features_nf, ln_l = np.vstack(self._features_nf)[-_MOST_POINTS:], np.concatenate(self._ln_l)[-_MOST_POINTS:]
         steps = int(np.clip(_STEPS_PER_POINT * len(ln_l), *_STEPS))
         surrogate = self._surrogate = fit_surrogate(features_nf, ln_l, steps, self._surrogate, self._rng)
 
         def predict(points: Points) -> Real:
-            return surrogate(self._features(ndtr(points.z))) if points.size else np.empty(0)
+            return surrogate(self._features(points)) if points.size else np.empty(0)
 
+        worst = np.argsort(known.ln_target - last.ln_density(known.points))[-_MOST_HINTS:]
+        fitter = ProposalFitter(self._chart, Evaluated(known.points.take(worst), known.ln_l[worst]), self._rng, _SIZES)
+        mixture = last.mixture
+        for _ in range(_ROUNDS):
+            points = mixture.draw(self._chart, _BATCH, self._rng)
+            drawn = Evaluated(points, predict(points))
+            mixture = fitter.next_proposal(mixture, _BATCH, drawn, mixture.ln_density(points))
+        pilot = mixture.draw(self._chart, _BATCH, self._rng)
         score = Screened(mixture, predict, 0.0, 1).score(pilot, mixture.ln_density(pilot))
-        ln_ceiling = min(weights.ln_ceiling(score, _CLIPPED_MASS), weights.ln_cap(score, _PILOT / _MOST_TRIALS))
+        ln_ceiling = max(weights.ln_ceiling(score, _CLIPPED_MASS), weights.ln_cap(score, _BATCH / _FEWEST_TRIALS))
+        ln_ceiling = min(ln_ceiling, weights.ln_cap(score, _BATCH / _MOST_TRIALS))
         kept = np.exp(np.minimum(score - ln_ceiling, 0)).sum() / (1 - _BLIND_SHARE)
-        return Screened(mixture, predict, ln_ceiling, max(round(_PILOT / kept), 1))
+        return Screened(mixture, predict, ln_ceiling, max(round(_BATCH / kept), 1))

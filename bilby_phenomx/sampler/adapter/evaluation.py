@@ -1,6 +1,7 @@
 """ln L at many points: by the likelihood's batch method if it has one, else point by point, in a pool if asked."""
 
 import signal
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
@@ -12,7 +13,6 @@ from bilby_phenomx._core.types import Columns, Real
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.sampler.adapter.prior import UnitPrior
 from bilby_phenomx.sampler.importance import LN_ZERO
-from bilby_phenomx.sampler.screen import Features
 
 _CHUNK = 100  # points sent to a process at a time; an interrupted run waits for those being evaluated
 
@@ -58,11 +58,17 @@ class UnitLikelihood:
         return ln_l
 
     @property
-    def features(self) -> Features | None:
+    def features(self) -> Callable[[Real], Real] | None:
         """The likelihood's `surrogate_features` on the unit cube, if it offers them."""
         if not offers(self.likelihood, "surrogate_features"):
             return None
         return lambda unit_dn: self.likelihood.surrogate_features(self.prior.samples(self.prior.transform(unit_dn)))
+
+    @property
+    def axial_pairs(self) -> list[tuple[int, int]]:
+        """The axes of those of the likelihood's `axial_pairs` that are sampled."""
+        keys, pairs = self.prior.keys, self.likelihood.axial_pairs() if offers(self.likelihood, "axial_pairs") else []
+        return [(keys.index(size), keys.index(angle)) for size, angle in pairs if size in keys and angle in keys]
 
     def close(self) -> None:
         if self._pool is not None:

@@ -177,7 +177,7 @@ class PhenomX(Sampler):
         chosen, evaluator = self._settings, self._evaluator
         corrector = Corrector(self.likelihood, self._prior, streams[1], evaluator.workers, evaluator.offset)
         logger.info("Sampling %s with seed %d.", ", ".join(self._prior.keys), checkpoint.seed)
-        guides = self._hints(), self._after_batch, evaluator.features
+        guides = self._hints(), self._after_batch, evaluator.features, evaluator.axial_pairs
         sampler = ImportanceSampler(self._prior.transform, checkpoint, self.ndim, streams[2], chosen.max_calls, *guides)
         outcome = corrector.posterior(sampler, chosen.nsamples, give_up=chosen.hand_over)
         self.write_current_state()
