@@ -18,7 +18,9 @@ Single = NDArray[np.float32]
 # These set how many likelihood calls are wasted, and cannot bias a result.
 _HIDDEN, _SQUARES = 64, 12
 _BATCH, _LEARNING_RATE, _DECAY = 128, 6e-3, 0.2
-_DEPTH = 8.0  # in ln L below the best point; a miss counts less and less beyond this
+_TOO_LOW = 12.0  # the weight of a prediction that is too low, which makes a large importance weight
+_ROBUST = 10.0  # in ln L; the loss is quadratic in smaller misses, and linear in larger ones
+_DEPTH = 4.0  # in ln L below the best point; a miss counts less and less beyond this
 _LEAST_VARIANCE = 1e-9  # of a combination of standardised features; below it, the combination is rounding noise
 
 
@@ -44,7 +46,7 @@ def fit_surrogate(
 ) -> Surrogate:
     """Minimise a robust error in ln L with Adam. The fit starts from the function that an `earlier` one found."""
     top = float(ln_l.max())
-    near = features_nf[ln_l >= min(top - 2 * _DEPTH, np.quantile(ln_l, 0.8))]
+    near = features_nf[ln_l >= min(top - 4 * _DEPTH, np.quantile(ln_l, 0.8))]
     origin_f, scale_f = near.mean(axis=0), near.std(axis=0)
     scale_f[scale_f <= 1e-12 * np.abs(origin_f)] = np.inf  # a constant feature
     variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(((near - origin_f) / scale_f).T)))
@@ -86,7 +88,7 @@ def _train(layers: list[Single], inputs_nf: Single, target_n: Single, steps: int
         predicted, values, slopes = _forward(layers, inputs_nf[chosen])
         miss, depth = predicted - target_n[chosen], np.minimum(np.maximum(predicted, target_n[chosen]), 0) / _DEPTH
         scale = 1 + depth * depth
-        pull = miss / (scale * np.sqrt(scale + miss * miss))
+        pull = np.where(miss < 0, _TOO_LOW * miss, miss) / (scale * np.sqrt(scale + (miss / _ROBUST) ** 2))
         back = -pull[:, None] * values[3]
         back[:, 0] = pull
         rate = _LEARNING_RATE * min(step / 100, 1 - step / (steps + 1))

@@ -29,7 +29,8 @@ logger = logging.getLogger("bilby.phenomx")
 # The scatter σ of ln L costs the sampler a share of about σ² of its efficiency. A calibration curve costs far more
 # than a point, and so is allowed more scatter.
 _SCATTER, _SCATTER_WITH_CALIBRATION = 0.07, 0.2
-_SCATTER_WITH_HARMONICS = 0.1  # a point then costs ten times as much
+# With several components a point costs ten times as much. With precession the sampler's own weights scatter by more.
+_SCATTER_WITH_HARMONICS, _SCATTER_WITH_PRECESSION = 0.1, 0.2
 _HARMONIC_POINTS, _POSTERIOR_POWER = 256, 0.5  # in the pilot; the power of the weights by which its binaries are chosen
 _FAIR_SCATTER = 0.08  # what is settled for, if the target needs more than `_MOST_POINTS`
 _SCATTER_MARGIN = 1.4  # a warning is given past this multiple of the target
@@ -221,8 +222,9 @@ class ExtrinsicIntegral:
 
     def _choose_size(self, likely: Candidates, peak_n: Real, rng: np.random.Generator) -> float:
         """Set the number of points from a pilot, which is discarded and so biases nothing. Returns the scatter."""
-        target = _SCATTER if self._model.templates.quadrupole_alone else _SCATTER_WITH_HARMONICS
-        target = _SCATTER_WITH_CALIBRATION if self._over_curves else target
+        templates, target = self._model.templates, _SCATTER_WITH_CALIBRATION if self._over_curves else _SCATTER
+        if not templates.quadrupole_alone:
+            target = max(target, _SCATTER_WITH_PRECESSION if templates.precessing else _SCATTER_WITH_HARMONICS)
         while True:
             before = self.points_per_call
             scatter = self._measure_scatter(likely.take(slice(None, None, 6)), peak_n, rng)
@@ -240,7 +242,7 @@ class ExtrinsicIntegral:
         # Up to four times the usual limit is worth its time if it comes close to the target. A weak signal's pilot,
         # which takes the hardest of many peaks, errs on the high side.
         factor = min((scatter / _FAIR_SCATTER) ** 2, 4.0 if self._weak else math.inf)
-        if not self._over_curves and self._n_points == _MOST_POINTS and 1 < factor <= 4:
+        if target == _SCATTER and self._n_points == _MOST_POINTS and 1 < factor <= 4:
             self._n_points, scatter = 32 * math.ceil(self._n_points * factor / 32), scatter / math.sqrt(factor)
         message = f"{self.points_per_call} extrinsic points a call give a scatter of {scatter:.2g} in ln L."
         if scatter > _SCATTER_MARGIN * target:
