@@ -30,7 +30,7 @@ ARROWS = {
 # Within a package, each layer imports only the layers before it. What is not listed comes last.
 LAYERS = {
     "likelihood": [
-        "columns priors prior_edges",
+        "columns priors prior_edges spin_features",
         "placeholders signal",
         "binning",
         "search",

@@ -14,7 +14,7 @@ from bilby_phenomx.errors import InputError, PhenomXError
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     parser = argparse.ArgumentParser(
-        prog="bilby_phenomx", description="Fast parameter estimation for aligned-spin binary black holes."
+        prog="bilby_phenomx", description="Fast parameter estimation for binaries of black holes and neutron stars."
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)

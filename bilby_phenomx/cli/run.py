@@ -30,7 +30,7 @@ def add_command(commands: Any) -> None:
         epilog="Exit status: 0 done, 1 failed, 2 bad input, 3 the result failed a check, 130 interrupted.",
         allow_abbrev=False,
     )
-    parser.add_argument_group("INI", "a bilby_pipe ini with an aligned-spin prior")
+    parser.add_argument_group("INI", "a bilby_pipe ini")
     parser.add_argument("--outdir", metavar="D", help="the output folder (default: the ini's)")
     parser.set_defaults(command=_run)
 

@@ -29,6 +29,7 @@ from bilby_phenomx.likelihood.spin_features import precession_features
 class MarginalizedRelativeBinningLikelihood(BinnedLikelihood):
     """The likelihood averaged over sky position, time, distance, orientation, phase and spline calibration.
 
+    With a precessing model the inclination is not averaged over, and stays with the sampler.
     A value is an unbiased Monte Carlo estimate of L, and always the same for one seed and one point.
 
     Parameters

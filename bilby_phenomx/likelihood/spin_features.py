@@ -33,7 +33,10 @@ def precession_features(binary: Columns, reference_frequency: float, frequencies
     features += [binary[key] for key in ("lambda_1", "lambda_2") if key in binary]
 
     # Simple precession (Apostolatos et al. 1994): L turns about J at the rate (2 + 3q/2) J/r³. Units are G = c = M = 1.
-    spin_along, spin_across = first**2 * along_1 + second**2 * along_2, np.abs(first**2 * across_1 + second**2 * across_2 * twist)
+    spin_along, spin_across = (
+        first**2 * along_1 + second**2 * along_2,
+        np.abs(first**2 * across_1 + second**2 * across_2 * twist),
+    )
     cosine, sine = np.cos(binary["theta_jn"]), np.sin(binary["theta_jn"])
     features += [cosine, sine, spin_across]
     azimuth, before = binary["phi_jl"], np.cbrt(np.pi * MTSUN_SI * total * reference_frequency)

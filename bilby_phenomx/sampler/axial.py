@@ -40,7 +40,7 @@ class AxialCoordinates:
         return unit_dn
 
     def guide(self, unit_dn: Real, theta_dn: Real) -> Real:
-        """The parameters `theta_dn` at these points, with u and x in place of each pair: what a `Chart` should follow."""
+        """What a `Chart` should follow: the points' parameters `theta_dn`, with u and x in place of each pair."""
         theta_dn = theta_dn.copy()
         for size, angle in self._pairs:
             theta_dn[size], theta_dn[angle] = unit_dn[size], _axial_part(unit_dn[angle])

@@ -46,7 +46,7 @@ def fit_surrogate(
 ) -> Surrogate:
     """Minimise a robust error in ln L with Adam. The fit starts from the function that an `earlier` one found."""
     top = float(ln_l.max())
-    near = features_nf[ln_l >= min(top - 4 * _DEPTH, np.quantile(ln_l, 0.8))]
+    near = features_nf[ln_l >= min(top - 4 * _DEPTH, float(np.quantile(ln_l, 0.8)))]
     origin_f, scale_f = near.mean(axis=0), near.std(axis=0)
     scale_f[scale_f <= 1e-12 * np.abs(origin_f)] = np.inf  # a constant feature
     variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(((near - origin_f) / scale_f).T)))

@@ -19,6 +19,7 @@ from bilby_phenomx.conversion import generate_all_bns_parameters, generate_all_p
 from bilby_phenomx.data.injection_checks import check_injections
 from bilby_phenomx.data.injections import read_injections
 from bilby_phenomx.errors import InputError
+from bilby_phenomx.likelihood.priors import may_precess
 from bilby_phenomx.studies.scores import PERIODS
 from bilby_phenomx.studies.study_ini import StudyIni
 
@@ -113,7 +114,7 @@ def outside_prior(truth: Mapping[str, float], priors: PriorDict, ignored: Collec
     """The parameters in which the prior could never have given this truth."""
     keys = [key for key in priors if key in truth and key not in ignored]
     names = [key for key in keys if not _allows(priors[key], truth[key], relative=not key.endswith("_time"))]
-    return [*names, "chi_p"] if truth.get("chi_p", 0.0) > 1e-8 else names  # no prior of ours precesses
+    return [*names, "chi_p"] if truth.get("chi_p", 0.0) > 1e-8 and not may_precess(priors, None) else names
 
 
 def _allows(prior: Prior, value: float, relative: bool) -> bool:

@@ -109,7 +109,7 @@ def test_bad_prior(small_ini, prior, message):
     ("ini", "message"),
     [
         ({"waveform-arguments-dict": "{PhenomXInspiralPhaseVerson: 105}"}, "PhenomXInspiralPhaseVerson"),
-        ({"waveform-approximant": "IMRPhenomXHM"}, "harmonic"),
+        ({"waveform-approximant": "IMRPhenomTHM"}, "harmonic"),
         ({"extra-likelihood-kwargs": "{tolerance: -1}"}, "tolerance"),
         ({"extra-likelihood-kwargs": "{tolerance: small}"}, "tolerance"),
     ],

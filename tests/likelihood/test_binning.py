@@ -275,9 +275,9 @@ def test_a_users_parameter_that_is_named_like_a_tidal_one_is_searched():
     assert_agrees(likelihood, exact, [problem.truth | {"lambda_g": value} for value in found[:20]])
 
 
-def test_higher_modes_are_refused(problem):
+def test_higher_modes_in_a_users_own_function_are_refused(problem):
     with pytest.raises(AccuracyError, match="more than one harmonic"):
-        binned(problem, generator=problem.generator(lal_binary_black_hole, waveform_approximant="IMRPhenomXHM"))
+        binned(problem, generator=problem.generator(_wrapped, waveform_approximant="IMRPhenomXHM"))
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import pytest
 from bilby.core.prior import Uniform
 from bilby.gw import GravitationalWaveTransient
 from likelihood.brute_force import distance_from_weighted, over_distance_and_phase
-from likelihood.checks import add_splines, assert_agrees, binned, marginalized
+from likelihood.checks import add_splines, assert_agrees, binned
 from problems import injection
 from scipy.special import logsumexp
 
@@ -124,9 +124,7 @@ def test_a_wrong_decomposition_is_refused(problem, monkeypatch):
 
 def test_integrals_that_need_one_harmonic_are_refused(problem):
     generator = problem.generator(inspiral)
-    with pytest.raises(UnsupportedPriorError, match=r"m = \[2, 1, 3\]"):
-        marginalized(problem, generator=generator)
-    with pytest.raises(UnsupportedPriorError, match="The time"):
+    with pytest.raises(UnsupportedPriorError, match=r"The time.*m = \[2, 1, 3\]"):
         binned(problem, generator=generator, time_marginalization=True)
     with pytest.raises(UnsupportedPriorError, match=r"multiple of 6\.283"):
         binned(problem, problem.priors(phase=Uniform(0, np.pi)), generator, phase_marginalization=True)

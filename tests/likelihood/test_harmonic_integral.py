@@ -32,17 +32,20 @@ def assert_matches_brute_force(problem, **changes):
         sampled["theta_jn"] = problem.truth["theta_jn"]
     changes = sampled | {"chirp_mass": Uniform(sampled["chirp_mass"] - 1e-3, sampled["chirp_mass"] + 1e-3)} | changes
     likelihood = marginalized(problem, problem.priors(**changes), problem.generator(lal_binary_black_hole))
+    # `complete_samples` would also call the full grid for each draw, which takes ten times as long.
     drawn = likelihood._draw(likelihood._with_placeholders(neighbours(sampled, 3200)), np.random.default_rng(0), 1)[0]
     oracle = problem, problem.priors(**changes), sampled, drawn
     expected, oracle_error, samples = extrinsic_integral(*oracle, n_even=2**13, integrand=log_likelihoods)
-    values = likelihood.log_likelihood_ratio_batch(neighbours(sampled, 400))
+    values = likelihood.log_likelihood_ratio_batch(neighbours(sampled, 1000))
     found, error = log_mean(values)
-    print(found - expected, error, oracle_error, values.std(), likelihood.meta_data["accuracy"]["extrinsic_points"])
     assert oracle_error < 0.05
     assert found == pytest.approx(expected, abs=4.5 * np.hypot(error, oracle_error) + 0.02)
     for key in set(samples) & set(likelihood.marginalized_parameters):
-        # 0.044 is exceeded by 3,200 draws once in 10⁵; the oracle's own noise adds to it.
-        assert distance_from_weighted(drawn[key], samples[key], samples["weights"]) < 0.044 + oracle_error, key
+        # 3,200 draws exceed 0.044 once in 10⁵. The oracle's noise adds to it, as does ignoring the estimates' weights.
+        assert (
+            distance_from_weighted(drawn[key], samples[key], samples["weights"])
+            < 0.044 + oracle_error + values.std() ** 2
+        ), key
 
 
 @pytest.mark.parametrize("theta_jn", [FACE_ON, EDGE_ON])

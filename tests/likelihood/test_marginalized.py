@@ -11,7 +11,6 @@ from bilby.gw.source import lal_binary_black_hole
 from likelihood.brute_force import distance_from_weighted, extrinsic_integral
 from likelihood.checks import add_splines, binned, log_mean, marginalized, neighbours, sample
 from problems import INTRINSIC, TIME, TRUTH, injection
-from scipy.special import logsumexp
 from scipy.stats import ks_2samp
 
 from bilby_phenomx.errors import AccuracyError, InputError, UnsupportedPriorError
@@ -158,8 +157,6 @@ def test_another_model():
     problem = injection(12, rate=1024, arguments={"waveform_approximant": "IMRPhenomD"})
     likelihood = marginalized(problem, generator=problem.generator(lal_binary_black_hole))
     assert_matches_brute_force(problem, problem.priors(), likelihood)
-    with pytest.raises(InputError, match="more than one harmonic"):
-        marginalized(problem, generator=problem.generator(lal_binary_black_hole, waveform_approximant="IMRPhenomXHM"))
 
 
 @pytest.mark.long
@@ -223,6 +220,6 @@ def test_validation_refuses_what_the_constructor_does_and_changes_no_prior(probl
     arguments = {"interferometers": problem.interferometers, "priors": priors}
     likelihood = MarginalizedRelativeBinningLikelihood.validate(**arguments, waveform_generator=problem.generator())
     assert "ra" in likelihood.marginalized_parameters and dict(priors) == dict(problem.priors())
-    higher_modes = problem.generator(lal_binary_black_hole, waveform_approximant="IMRPhenomXHM")
+    higher_modes = problem.generator(lal_binary_black_hole, waveform_approximant="IMRPhenomTHM")
     with pytest.raises(InputError, match="more than one harmonic"):
         MarginalizedRelativeBinningLikelihood.validate(**arguments, waveform_generator=higher_modes)

@@ -163,7 +163,7 @@ def test_an_error_whose_lines_mend_it(ini, edit, lines, message):
         ({"sampler-kwargs": "{nsampels: 9}"}, "nsampels.*Did you mean nsamples"),
         ({"extra-likelihood-kwargs": "{tolerance: -1}"}, "tolerance is -1"),
         ({"waveform-arguments-dict": "{PhenomXInspiralPhaseVerson: 105}"}, "PhenomXInspiralPhaseVerson"),
-        ({"frequency-domain-source-model": None, "waveform-approximant": "IMRPhenomXHM"}, "more than one harmonic"),
+        ({"frequency-domain-source-model": None, "waveform-approximant": "IMRPhenomTHM"}, "more than one harmonic"),
         ({"frequency-domain-source-model": None, "waveform-approximant": "SEOBNRv4_ROM"}, "SEOBNRv4ROM.*LAL_DATA_PATH"),
         (SURROGATE, "injection-waveform-approximant = NRHybSur3dq8 needs .*NRHybSur3dq8_lal_v1.0.h5"),
         (SURROGATE | {"injection-waveform-approximant": "IMRPhenomTMH"}, "would use IMRPhenomT instead"),
@@ -274,7 +274,7 @@ def test_a_typical_stock_ini_reaches_the_fast_path_by_the_printed_lines(ini, edi
         "plot-corner": "True",
         **dict.fromkeys(("distance-marginalization", "time-marginalization"), "True"),
     }
-    assert main(["check", str(ini(NOT_FAST | INJECTION | REWEIGHT | lines, PRECESSING))]) == 2
+    assert main(["check", str(ini(NOT_FAST | INJECTION | REWEIGHT | lines, PRECESSING))]) == 0
     follow(capsys.readouterr().out, edit)
     assert main(["check", "small.ini"]) == 0
     printed = capsys.readouterr().out
@@ -282,8 +282,8 @@ def test_a_typical_stock_ini_reaches_the_fast_path_by_the_printed_lines(ini, edi
     assert "no errors, 1 warning" in printed
     assert "Warning: bilby_pipe rounds an injection's arrival" in printed  # which no line mends
     text = Path("small.ini").read_text()
-    assert "injection-waveform-approximant = IMRPhenomXPHM" in text
-    assert "injection-waveform-arguments = {PhenomXPrecVersion: 102}" in text
+    assert "waveform-approximant = IMRPhenomXPHM" in text
+    assert "waveform-arguments-dict = {PhenomXPrecVersion: 102}" in text
     assert "sampler-kwargs = {nlive: 1000, naccept: 60}" in text
 
 

@@ -110,7 +110,9 @@ def _has_good_priors(settings: Settings, files: Files, found: list[IniFinding], 
     try:
         check_priors(DataJob(settings, files, dry_run.SEED))
     except PrecessingPriorError as fault:
-        message = f"{where} lets the spins precess, but bilby_phenomx has aligned spins."
+        message = (
+            f"{where} lets the spins precess, but the model has aligned spins. LALSuite's IMRPhenomXPHM precesses."
+        )
         if args.prior_file is not None and (CONFIGS / f"aligned_{args.duration:g}s.prior").is_file():
             message += f" `bilby_phenomx init aligned_{args.duration:g}s` writes a whole aligned-spin prior."
         found.append(IniFinding(Grade.FAILURE, message, {**dict.fromkeys(fault.names), **ALIGNED_SPINS}, "the prior"))

@@ -2,6 +2,7 @@
 
 import itertools
 import logging
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, chdir, contextmanager, nullcontext
 from dataclasses import replace
@@ -27,12 +28,16 @@ from bilby_phenomx.analysis.event.write_inputs import EventFolder, Reached, chec
 from bilby_phenomx.analysis.output.outcome import Catalogue, Outcome
 from bilby_phenomx.analysis.run import run_ini
 from bilby_phenomx.errors import InputError, PhenomXError
+from bilby_phenomx.likelihood.signal.templates.lal_modes import MODES
 
 logger = logging.getLogger("bilby.phenomx")
 
 _MOST_WIDENINGS = 3  # each costs a whole run
 _SLIGHT_LOSS = 0.1  # of a detector's SNR; a raised band that costs more widens the intervals visibly
 _JUDGED = ("mass_1_source", "mass_2_source", "redshift")
+_TILT = re.compile(
+    r"^\s*((cos_)?tilt_[12]|chi_[12]_in_plane)\s*=\s*[A-Za-z]", re.MULTILINE
+)  # a free one, in a prior file
 _FIRST = "a first run's"
 
 
@@ -100,7 +105,8 @@ def _analyse(
             f"Analysing {segment.duration} s from {min(band.lowest for band in data.bands.values()):g} Hz, "
             f"with chirp masses of {ranges.lightest:g} to {ranges.heaviest:g} M☉."
         )
-        unsuited = model_warnings(observation.time, published, "the catalogue's", matter.tidal)
+        physics = matter.tidal, choice.approximant in MODES, _TILT.search(priors) is not None
+        unsuited = model_warnings(observation.time, published, "the catalogue's", *physics)
         outcome = _run(output, catalogue, [*unsuited, *_said(matter), *findings])
         # A frequency that the user chose is left alone. Each pass raises one, and there is a highest, so this ends.
         free = {name: band.lowest for name, band in observation.bands.items() if request.given_band(name)[0] is None}
@@ -143,7 +149,7 @@ def _analyse(
     whose = "the catalogue's"
     if not has_masses(published):
         published, whose = _medians(outcome, _JUDGED), "the posterior's"
-    findings = [*model_warnings(observation.time, published, whose, matter.tidal), *_said(matter), *findings]
+    findings = [*model_warnings(observation.time, published, whose, *physics), *_said(matter), *findings]
     if matter.tidal:
         medians = _medians(outcome, (*_JUDGED, *BINARY))
         findings += [*choice.doubts(matter, medians, trigger), *short_band(medians, *observation.band_end())]

@@ -1,4 +1,4 @@
-"""Say where an aligned-spin model with one harmonic falls short of an event."""
+"""Say where a model without tides, higher modes or precession falls short of an event."""
 
 from collections.abc import Mapping
 
@@ -12,8 +12,18 @@ _HEAVY = 200.0  # M☉ in the detector frame; the (2,2) mode then rings down bel
 _PRECESSING = ("GW190521_030229", "GW200129_065458", "GW241011_233834")
 
 
-def model_warnings(time: float, medians: Mapping[str, float], whose: str, tidal: bool = False) -> list[Finding]:
-    """Judge the event at this GPS time by the `medians` of `whose` parameters, any of which may be missing."""
+def model_warnings(
+    time: float,
+    medians: Mapping[str, float],
+    whose: str,
+    tidal: bool = False,
+    harmonics: bool = False,
+    precessing: bool = False,
+) -> list[Finding]:
+    """Judge the event at this GPS time by the `medians` of `whose` parameters, any of which may be missing.
+
+    The flags say what the analysis has: tides, higher modes, and spins in any direction.
+    """
     warnings = []
     mass_1, mass_2 = medians.get("mass_1_source", 0), medians.get("mass_2_source", 0)
     if not tidal and has_masses(medians) and (stars := count_stars(medians)):
@@ -24,7 +34,7 @@ def model_warnings(time: float, medians: Mapping[str, float], whose: str, tidal:
             f"{'' if stars == 2 else ', such as IMRPhenomNSBH'}."
         )
     total = (mass_1 + mass_2) * (1 + medians.get("redshift", 0))
-    if 0 < mass_2 < _UNEQUAL * mass_1 or total > _HEAVY:
+    if not harmonics and (0 < mass_2 < _UNEQUAL * mass_1 or total > _HEAVY):
         why = (
             f"total mass in the detector frame is {total:.0f} M☉"
             if total > _HEAVY
@@ -32,11 +42,12 @@ def model_warnings(time: float, medians: Mapping[str, float], whose: str, tidal:
         )
         warnings.append(
             f"Higher modes may be strong ({whose} {why}), and this model has none. "
-            "The distance, the inclination and the mass ratio may be biased: check them with IMRPhenomXPHM."
+            "The distance, the inclination and the mass ratio may be biased: "
+            "check them with --waveform-approximant IMRPhenomXPHM."
         )
-    if any((span := named_span(name)) and abs(time - span[0]) < 2 for name in _PRECESSING):
+    if not precessing and any((span := named_span(name)) and abs(time - span[0]) < 2 for name in _PRECESSING):
         warnings.append(
-            "Published analyses find signs of precession in this event, and this model has aligned spins. "
-            "The masses, spins and distance may be biased: check them with IMRPhenomXPHM."
+            "Published analyses find signs of precession in this event, and this analysis has aligned spins. "
+            "The masses, spins and distance may be biased: check them with --waveform-approximant IMRPhenomXPHM."
         )
     return [Finding(Grade.WARNING, text) for text in warnings]

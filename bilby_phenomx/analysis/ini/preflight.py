@@ -120,7 +120,7 @@ def _check_model(settings: Settings) -> None:
     if "waveform_approximant" not in settings.given:
         raise InputError(
             f"The ini names no waveform-approximant, and bilby_pipe's default, {args.waveform_approximant}, "
-            "precesses. Add waveform-approximant = IMRPhenomXAS."
+            "precesses. Name the model that you mean, as in waveform-approximant = IMRPhenomXAS or IMRPhenomXPHM."
         )
     injection_model = args.injection_frequency_domain_source_model or args.frequency_domain_source_model
     for option, model in (

@@ -54,5 +54,6 @@ class HarmonicEstimator(AngleEstimator):
         harmonic_kernels.fill_points(*self._constants, self._harmonics, self._partition, cache, *signal, work)
 
     def draw_distances_and_phases(self, draws_n: Real, rng: np.random.Generator, workers: int) -> tuple[Columns, Real]:
-        drawn, log_likelihood_n = self._integral.draw(draws_n[:, OVERLAP_REAL] + 0j, draws_n[:, NORM], rng, workers)
+        overlap_n = draws_n[:, OVERLAP_REAL].astype(complex)
+        drawn, log_likelihood_n = self._integral.draw(overlap_n, draws_n[:, NORM], rng, workers)
         return drawn | ({"phase": draws_n[:, PHASE]} if math.isnan(self._harmonics.phase) else {}), log_likelihood_n

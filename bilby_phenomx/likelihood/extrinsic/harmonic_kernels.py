@@ -5,7 +5,7 @@ Sky position, orientation and time are drawn as there, from the dominant compone
     ⟨h|d⟩ = Re Σ_m Z_m e^(−imφ)        ⟨h|h⟩ = Re Σ_Δ N_Δ e^(iΔφ)
 
 where Δ ≥ 0 runs over the differences of m. The phase φ is drawn near the peak of the term m = 2, and again near that
-peak plus π, which only the odd terms tell apart. Both draws are weighted by their density, so the estimate stays unbiased.
+peak plus π, which only the odd terms tell apart. Each draw is weighted by its density, which leaves no bias.
 """
 
 import math
@@ -172,7 +172,7 @@ def _fill_fourier_sum(terms_m2i: Real, turn_2i: Real, sign: float, sum_2i: Real)
 
 @kernel
 def _fill_peak(dominant_2i: Real, norm_i: Real, sign: float, turn_2i: Real, curvature_i: Real, width_i: Real) -> None:
-    """e^(iφ) at one of the two peaks of the term m = 2; −d²⟨h|d⟩/dφ² there; and a width, in units of π, to draw with."""
+    """e^(iφ) at one of the two peaks of the term m = 2; −d²⟨h|d⟩/dφ² there; and the draws' width, in units of π."""
     x_i, y_i, cosine_i, sine_i = dominant_2i[0], dominant_2i[1], turn_2i[0], turn_2i[1]
     for i in range(len(x_i)):
         size = math.sqrt(x_i[i] * x_i[i] + y_i[i] * y_i[i]) + 1e-300
@@ -214,7 +214,7 @@ def _average_over_phase(
     with_phases: bool,
     work: Real,
 ) -> None:
-    """Fill each point's ln L, and put the phase's weight into `TIME_WEIGHT`. One of its two phases is kept, by weight."""
+    """Fill each point's ln L, and multiply `TIME_WEIGHT` by the phases' weight. One phase is kept, by its share."""
     size, free = work.shape[1], math.isnan(harmonics.phase)
     n_branches = 2 if free and np.any(harmonics.m_a % 2) else 1
     turn_s2i, overlap_s2i, norm_s2i = np.empty((3, n_branches, 2, size))

@@ -319,7 +319,7 @@ def fill_points(
 
 @kernel
 def average_points(work: Real, pick: Real, draw: Real) -> float:
-    """ln of the points' weighted mean of L. If `pick` holds a uniform number, `draw[0]` gets one point, by its weight."""
+    """ln of the points' weighted mean of L. A uniform number in `pick` puts a point into `draw`, by its weight."""
     log_likelihood, angle_weight, time_weight = work[LOG_LIKELIHOOD], work[ANGLE_WEIGHT], work[TIME_WEIGHT]
     size, top, total = work.shape[1], -1e300, 0.0
     terms = np.empty(size)

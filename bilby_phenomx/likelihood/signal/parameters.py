@@ -66,9 +66,10 @@ def aligned_spin(converted: Columns, body: int) -> Real:
     in_plane = np.flatnonzero(~is_aligned(size, tilt))
     if len(in_plane):
         raise InputError(
-            f"This likelihood is for aligned spins, but tilt_{body} is {tilt[in_plane[0]]:.4g} with a_{body} = "
+            f"The source model is for aligned spins, but tilt_{body} is {tilt[in_plane[0]]:.4g} with a_{body} = "
             f"{size[in_plane[0]]:.4g}. Replace a_1, a_2, tilt_1, tilt_2, phi_12 and phi_jl by chi_1 and chi_2, as in "
-            "chi_1 = bilby.gw.prior.AlignedSpin(name='chi_1', a_prior=Uniform(minimum=0, maximum=0.99))."
+            "chi_1 = bilby.gw.prior.AlignedSpin(name='chi_1', a_prior=Uniform(minimum=0, maximum=0.99)), or use "
+            "lal_binary_black_hole with IMRPhenomXPHM."
         )
     return np.where(tilt == np.pi, -size, size)
 

@@ -6,9 +6,11 @@ as e^(imφ). Each such part is smooth once divided by an aligned-spin mode of th
 
 import copy
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
+from bilby.gw.conversion import chirp_mass_and_mass_ratio_to_component_masses, component_masses_to_chirp_mass
 from numpy.polynomial import polynomial
 
 from bilby_phenomx import waveform
@@ -20,6 +22,7 @@ from bilby_phenomx.likelihood.signal.templates.generator import GeneratorTemplat
 from bilby_phenomx.likelihood.signal.templates.interface import QUADRUPOLE, Component, Templates, never_zero
 from bilby_phenomx.likelihood.signal.templates.lal_modes import (
     MODES,
+    SIGNED,
     SPIN_KEYS,
     Mode,
     ModeCalls,
@@ -36,13 +39,12 @@ _PATTERNS = {
     (4, 4): Component(4, 2, (0.5, 0.0, 0.5), (0.0, 1.0)),
     (4, 3): Component(3, 1, (-0.5, 0.0, 1.5), (0.0, 0.0, 0.0, 1.0)),
 }
+_LARGEST_RATIO = 19.9
 _GRID_DIFFERS = 0.02  # share of the amplitude; LALSuite's interpolation of its full grids errs by about 1e-3
 
 
 class _HarmonicTemplates(GeneratorTemplates):
     """What the two kinds share. `polarizations` stays bilby's own call on the full grid."""
-
-    rounding = 2e-4  # IMRPhenomXPHM's modes add up to the whole to 5e-5 if its spins are aligned
 
     def __init__(self, generator: Any, interferometers: Any) -> None:
         super().__init__(generator, interferometers)
@@ -93,8 +95,9 @@ class _HarmonicTemplates(GeneratorTemplates):
             point |= {f"a_{body}": abs(chi), f"tilt_{body}": 0.0 if chi >= 0 else np.pi}
         aligned_n = np.array([[point[key] for key in self.keys]])
         waves = {2: np.nan_to_num(self.dominant_only().evaluate(aligned_n)[0, 0])}
+        masses = _within_calibration(point["mass_1"], point["mass_2"])
         for m in set(self.m_a.tolist()) - {2}:
-            size, phase = waveform.amplitude_and_phase(2 * frequencies_f / m, point["mass_1"], point["mass_2"], *spins)
+            size, phase = waveform.amplitude_and_phase(2 * frequencies_f / m, *masses, *np.clip(spins, -0.99, 0.99))
             turns_f = never_zero(frequencies_f, size * np.exp(0.5j * m * phase))
             waves[m] = (
                 turns_f if m > 2 else turns_f / np.abs(turns_f) * np.abs(waves[2])
@@ -105,19 +108,37 @@ class _HarmonicTemplates(GeneratorTemplates):
         """The binaries by name. `iota` serves only if they hold no inclination."""
         return {"theta_jn": np.full(len(binaries_n), iota)} | dict(zip(self.keys, binaries_n.T, strict=True))
 
-    def _frequencies(self, positions: Index | None) -> Real:
-        return self.band.frequencies_f[slice(None) if positions is None else positions]
+    def _by_group(self, binaries_n: Real, positions: Index | None) -> Complex:
+        """h₊ and h× of each group of modes, shape (n, group, 2, j). Binaries without an inclination are edge-on."""
+        frequencies_j = self.band.frequencies_f[slice(None) if positions is None else positions]
+        waves_ng2j = self._calls.polarizations(frequencies_j, self._columns(binaries_n, np.pi / 2))
+        # `catch_waveform_errors` would give such a binary a likelihood of zero, which is right only if bilby's is too.
+        for binary in binaries_n[~np.isfinite(waves_ng2j.sum(axis=(1, 2, 3)))]:
+            with suppress(RuntimeError):
+                if np.isfinite(self.polarizations(binary)).all():
+                    raise InputError(
+                        f"LALSuite gives {_lal_name(self.generator)} on its full grid, but not mode by mode, for "
+                        f"{dict(zip(self.keys, binary.tolist(), strict=True))}. Narrow the prior, choose other version "
+                        "keys, or use bilby's GravitationalWaveTransient."
+                    )
+        return waves_ng2j
 
 
 class HigherModeTemplates(_HarmonicTemplates):
     """Aligned spins: a component for each pair of modes (ℓ, ±m), whose dependence on the inclination is known."""
+
+    rounding = 1e-4  # IMRPhenomXHM's modes add up to the whole to about 1e-6
 
     def __init__(self, generator: Any, interferometers: Any) -> None:
         super().__init__(generator, interferometers)
         modes = active_modes(generator.waveform_arguments) or []
         groups = {pair: [(ell, m) for ell, m in modes if (ell, abs(m)) == pair] for pair in _PATTERNS}
         groups = {pair: group for pair, group in groups.items() if group}
-        self.components = tuple(_pattern(_PATTERNS[pair], group) for pair, group in groups.items())
+        signed = _lal_name(generator) in SIGNED
+        self.components = tuple(
+            _half(_PATTERNS[pair], group[0]) if signed and len(group) == 1 else _PATTERNS[pair]
+            for pair, group in groups.items()
+        )
         self._split_into(list(groups.values()))
 
     @classmethod
@@ -126,8 +147,8 @@ class HigherModeTemplates(_HarmonicTemplates):
         return name in MODES and not can_precess(name)
 
     def evaluate(self, binaries_n: Real, positions: Index | None = None) -> Complex:
-        edge_on_naj = self._calls.polarizations(self._frequencies(positions), self._columns(binaries_n, np.pi / 2))
-        return edge_on_naj[:, :, 0] / np.array([[component.plus[0]] for component in self.components])
+        edge_on_na2j = self._by_group(binaries_n, positions)
+        return edge_on_na2j[:, :, 0] / np.array([[component.plus[0]] for component in self.components])
 
 
 class PrecessingTemplates(_HarmonicTemplates):
@@ -136,13 +157,14 @@ class PrecessingTemplates(_HarmonicTemplates):
     The pair is (h₊, i h×), turned so that the first holds all of an aligned-spin (2,2) mode and the second none of it.
     """
 
+    # LALSuite's full grids are interpolated to about this. IMRPhenomXO4a's modes miss the whole by up to 3e-3.
+    rounding = 5e-3
+
     def __init__(self, generator: Any, interferometers: Any) -> None:
         super().__init__(generator, interferometers)
         self.keys = (*self.keys, "theta_jn")
         groups: dict[int, list[Mode] | None] = {2: None}
         if (modes := active_modes(generator.waveform_arguments)) is not None:
-            if generator.waveform_arguments.get("mode_array") is None:
-                modes = modes[::2]  # each mode of the co-precessing frame brings its mirror image
             orders = dict.fromkeys([2, *(abs(m) for _, m in modes)])
             groups = {order: [mode for mode in modes if abs(mode[1]) == order] for order in orders}
         across = Component(2, 0, (0.0, -1.0), QUADRUPOLE.plus)
@@ -158,7 +180,7 @@ class PrecessingTemplates(_HarmonicTemplates):
         return stack(converted, self.keys)
 
     def evaluate(self, binaries_n: Real, positions: Index | None = None) -> Complex:
-        waves_ng2j = self._calls.polarizations(self._frequencies(positions), self._columns(binaries_n, np.nan))
+        waves_ng2j = self._by_group(binaries_n, positions)
         cosine = np.cos(binaries_n[:, -1])[:, None, None]
         even, plus, cross = (1 + cosine**2) / 2, waves_ng2j[:, :, 0], 1j * waves_ng2j[:, :, 1]
         even, odd = even / (even**2 + cosine**2), cosine / (even**2 + cosine**2)
@@ -176,10 +198,14 @@ def _lal_name(generator: Any) -> str:
     return str(generator.waveform_arguments.get("waveform_approximant", "")) if is_lal else ""
 
 
-def _pattern(both: Component, group: Sequence[Mode]) -> Component:
+def _within_calibration(mass_1: float, mass_2: float) -> tuple[float, float]:
+    """Masses of the same chirp mass, with a ratio at which IMRPhenomXAS gives no warning. A reference needs none."""
+    ratio = float(np.clip(mass_2 / mass_1, 1 / _LARGEST_RATIO, _LARGEST_RATIO))
+    return chirp_mass_and_mass_ratio_to_component_masses(component_masses_to_chirp_mass(mass_1, mass_2), ratio)
+
+
+def _half(both: Component, mode: Mode) -> Component:
     """A mode without its mirror image, as a `mode_array` can ask for, is circularly polarized from every side."""
-    if len(group) == 2:
-        return both
-    sign = np.sign(group[0][1])
+    sign = np.sign(mode[1])
     half = polynomial.polyadd(both.plus, sign * np.array(both.cross)) / 2
     return both._replace(plus=tuple(half.tolist()), cross=tuple((sign * half).tolist()))

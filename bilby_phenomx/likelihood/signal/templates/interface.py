@@ -154,7 +154,7 @@ class Templates(ABC):
         if not self.quadrupole_alone:
             raise UnsupportedPriorError(
                 f"{what} can be integrated out only for a model of the (2, 2) mode alone, and this one has components "
-                f"with m = {self.m_a.tolist()}. Sample it with RelativeBinningLikelihood."
+                f"with m = {self.m_a.tolist()}. Sample it, or use MarginalizedRelativeBinningLikelihood."
             )
 
 

@@ -12,7 +12,7 @@ from bilby.gw.source import set_waveform_dictionary
 
 from bilby_phenomx import source
 from bilby_phenomx._core.messages import as_input_error
-from bilby_phenomx._core.types import Complex, Real
+from bilby_phenomx._core.types import Complex, Index, Real
 from bilby_phenomx.errors import InputError
 
 Mode = tuple[int, int]  # (ℓ, m)
@@ -23,6 +23,7 @@ MODES: dict[str, tuple[Mode, ...]] = {
     **dict.fromkeys(("IMRPhenomXHM", "IMRPhenomXPHM", "IMRPhenomXO4a", "IMRPhenomXPNR"), _PHENOM_X_MODES),
     "IMRPhenomHM": (*_PHENOM_X_MODES, (4, 3)),
 }
+SIGNED = ("IMRPhenomXHM",)  # models in which (ℓ, m) does not bring its mirror image (ℓ, −m)
 SPIN_KEYS = ("phi_jl", "tilt_1", "tilt_2", "phi_12", "a_1", "a_2")  # in the order of bilby's conversion
 _BILBY_DEFAULTS = {
     "reference_frequency": 50.0,
@@ -39,12 +40,12 @@ def can_precess(name: str) -> bool:
 
 
 def active_modes(arguments: Mapping[str, Any]) -> list[Mode] | None:
-    """The modes that a model's waveform arguments switch on, with their signs of m. None for a model of one harmonic."""
+    """The modes that the waveform arguments switch on, as LALSuite takes them. None for a model of one harmonic."""
     name = arguments["waveform_approximant"]
     if name not in MODES:
         return None
     if arguments.get("mode_array") is None:
-        return [(ell, sign * m) for ell, m in MODES[name] for sign in (1, -1)]
+        return [(ell, sign * m) for ell, m in MODES[name] for sign in ((1, -1) if name in SIGNED else (1,))]
     with as_input_error(f"Cannot read mode_array = {arguments['mode_array']}", "Give pairs, as in [[2, 2], [2, -2]]."):
         modes = list(dict.fromkeys((int(ell), int(m)) for ell, m in arguments["mode_array"]))
     if unknown := [mode for mode in modes if (mode[0], abs(mode[1])) not in MODES[name]]:
@@ -73,12 +74,10 @@ class ModeCalls:
         Every sequence spans the full grid's band, because some models take their origin of time, or the range of their
         precession angles, from its ends.
         """
-        sequence, where = np.unique(np.append(frequencies_j, self._ends), return_inverse=True)
-        vector = lal.CreateREAL8Vector(len(sequence))
-        vector.data = sequence
+        sequences = [self._sequence(frequencies_j, group) for group in self._groups]
         angles = np.column_stack([binaries[key] for key in ("theta_jn", *SPIN_KEYS)]).tolist()
         masses = (solar_mass * np.column_stack([binaries["mass_1"], binaries["mass_2"]])).tolist()
-        waves_ng2j = np.empty((len(masses), len(self._groups), 2, len(sequence)), complex)
+        waves_ng2j = np.empty((len(masses), len(self._groups), 2, len(frequencies_j)), complex)
         call, reference = lalsimulation.SimInspiralChooseFDWaveformSequence, self._reference_frequency
         options = self._dictionaries()
         for n, waves_g2j in enumerate(waves_ng2j):
@@ -87,9 +86,9 @@ class ModeCalls:
             try:
                 iota, *spins = bilby_to_lalsimulation_spins(*angles[n], *masses[n], reference, phase)
                 common = phase, *masses[n], *spins, reference, _MEGAPARSEC, iota
-                for waves_2j, dictionary in zip(waves_g2j, options, strict=True):
+                for waves_2j, dictionary, (vector, where) in zip(waves_g2j, options, sequences, strict=True):
                     plus, cross = call(*common, dictionary, self._approximant, vector)
-                    waves_2j[0], waves_2j[1] = plus.data.data, cross.data.data
+                    waves_2j[0], waves_2j[1] = plus.data.data[where], cross.data.data[where]
             except RuntimeError as error:
                 if "domain error" not in str(error):
                     point = {key: float(values[n]) for key, values in binaries.items()}
@@ -99,7 +98,18 @@ class ModeCalls:
                         "bilby's GravitationalWaveTransient."
                     ) from None
                 waves_g2j[:] = np.nan
-        return waves_ng2j.take(where[:-2], axis=3)
+        return waves_ng2j
+
+    def _sequence(self, frequencies_j: Real, group: Sequence[Mode] | None) -> tuple[Any, Index]:
+        """LALSuite's vector of frequencies, and the place of each of `frequencies_j` in it."""
+        lowest, highest = self._ends
+        if group is not None and all(abs(m) == 1 for _, m in group):
+            # The SpinTaylor angles start at 2/m times the first entry, which may not exceed the reference frequency.
+            lowest = min(lowest, self._reference_frequency / 2)
+        sequence, where = np.unique(np.append(frequencies_j, (lowest, highest)), return_inverse=True)
+        vector = lal.CreateREAL8Vector(len(sequence))
+        vector.data = sequence
+        return vector, where[:-2]
 
     def _dictionaries(self, lambda_1: float = 0.0, lambda_2: float = 0.0) -> list[Any]:
         dictionaries = []

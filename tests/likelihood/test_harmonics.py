@@ -1,0 +1,172 @@
+"""LALSuite's models with higher modes and precession, split into components and binned, against bilby's full grid."""
+
+import pickle
+
+import bilby
+import numpy as np
+import pandas as pd
+import pytest
+from bilby.core.prior import Sine, Uniform
+from bilby.gw.conversion import convert_to_lal_binary_neutron_star_parameters
+from bilby.gw.source import lal_binary_black_hole, lal_binary_neutron_star
+from likelihood.checks import add_splines, binned, log_mean, marginalized, neighbours
+from problems import PRECESSING_SPINS, TRUTH, injection, precessing_injection
+from scipy.special import logsumexp
+
+from bilby_phenomx.errors import InputError
+from bilby_phenomx.likelihood import MarginalizedRelativeBinningLikelihood
+from bilby_phenomx.likelihood.columns import as_columns
+from bilby_phenomx.likelihood.priors import may_precess
+from bilby_phenomx.likelihood.signal.calibration import Splines
+from bilby_phenomx.likelihood.signal.model import SignalModel
+from bilby_phenomx.likelihood.signal.templates import lal_modes
+
+UNEQUAL = {"mass_ratio": 0.25, "chirp_mass": 22.0, "theta_jn": 1.1, "rate": 1024}
+NO_INTERPOLATION = {"PhenomXHMThresholdMband": 0, "PhenomXPHMThresholdMband": 0}
+
+
+@pytest.fixture(scope="module")
+def quiet():
+    return injection(0, rate=1024, noise_seed=None)
+
+
+def random_points(precessing, size=4):
+    rng = np.random.default_rng(0)
+    ranges = {"mass_ratio": (0.1, 1), "theta_jn": (0, np.pi), "phase": (0, 2 * np.pi), "psi": (0, np.pi)}
+    spins = {"a_1": 0.9, "a_2": 0.9, "tilt_1": np.pi, "tilt_2": np.pi, "phi_12": 2 * np.pi, "phi_jl": 2 * np.pi}
+    ranges |= (
+        {key: (0, top) for key, top in spins.items()} if precessing else dict.fromkeys(("chi_1", "chi_2"), (-0.9, 0.9))
+    )
+    fixed = {key: value for key, value in TRUTH.items() if not key.startswith("chi_")}
+    return [fixed | {key: rng.uniform(*ends) for key, ends in ranges.items()} for _ in range(size)]
+
+
+def assert_components_add_up(problem, generator, points, precessing, limit):
+    model = SignalModel(problem.interferometers, generator, "sky", "geocent", precessing)
+    model.calibration = Splines(model.interferometers, model.band)
+    for point, found_kf in zip(points, model.strains(model.signals(as_columns(pd.DataFrame(points)))), strict=True):
+        polarizations = generator.frequency_domain_strain(dict(point))
+        for ifo, found in zip(problem.interferometers, found_kf, strict=True):
+            expected = ifo.get_detector_response(polarizations, point)[model.band.span]
+            weights = (expected != 0) / ifo.power_spectral_density_array[model.band.span]
+            assert weights @ np.abs(found - expected) ** 2 < limit**2 * (weights @ np.abs(expected) ** 2)
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments", "precessing", "limit"),
+    [
+        ("IMRPhenomXHM", {}, False, 1e-4),
+        ("IMRPhenomXHM", {"mode_array": [[2, 2], [2, -2], [3, 3], [3, -3]]}, False, 1e-4),
+        ("IMRPhenomXHM", {"mode_array": [[2, 2], [2, -1], [4, 4], [3, -2]]}, False, 1e-4),  # without mirror images
+        ("IMRPhenomHM", {}, False, 1e-4),
+        ("IMRPhenomXPHM", {}, True, 1e-3),
+        ("IMRPhenomXPHM", {}, False, 1e-3),
+        ("IMRPhenomXPHM", {"mode_array": [[2, 2], [4, 4]], "PhenomXPrecVersion": 102}, True, 1e-3),
+        ("IMRPhenomXPHM", {"PhenomXPrecVersion": 320}, True, 5e-3),
+        ("IMRPhenomXP", {"reference_frequency": 10.0}, True, 1e-4),
+        ("IMRPhenomPv2", {}, True, 1e-4),
+        ("IMRPhenomXO4a", {}, True, 5e-3),
+    ],
+)
+def test_components_add_up_to_bilbys_signal(quiet, name, arguments, precessing, limit):
+    generator = quiet.generator(lal_binary_black_hole, waveform_approximant=name, **NO_INTERPOLATION, **arguments)
+    assert_components_add_up(quiet, generator, random_points(precessing), precessing, limit)
+
+
+def test_precession_with_tides(quiet):
+    arguments = {"waveform_approximant": "IMRPhenomXP_NRTidalv3", "maximum_frequency": 400.0} | NO_INTERPOLATION
+    generator = quiet.generator(lal_binary_neutron_star, **arguments)
+    generator.parameter_conversion = convert_to_lal_binary_neutron_star_parameters
+    star = {"chirp_mass": 2.2, "mass_ratio": 0.3, "a_2": 0.3, "lambda_1": 0.0}
+    points = [point | star | {"lambda_2": 300.0 * n} for n, point in enumerate(random_points(True), start=1)]
+    assert_components_add_up(quiet, generator, points, True, 1e-3)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ({"mode_array": [[3, 3], [3, -3]]}, r"found by its \(2, 2\) mode"),
+        ({"mode_array": [[2, 2], [5, 5]]}, r"\(5, 5\), which IMRPhenomXHM lacks"),
+        ({"mode_array": [2, 2]}, "Cannot read mode_array"),
+        ({"lal_waveform_dictionary": None}, "cannot be split by mode"),
+    ],
+)
+def test_bad_arguments_are_refused(quiet, arguments, words):
+    with pytest.raises(InputError, match=words):
+        binned(
+            quiet, generator=quiet.generator(lal_binary_black_hole, waveform_approximant="IMRPhenomXHM", **arguments)
+        )
+
+
+def test_a_binary_that_fails_only_mode_by_mode_is_not_given_a_likelihood_of_zero(quiet):
+    arguments = {"waveform_approximant": "IMRPhenomXPHM", "PhenomXPrecVersion": 320, "catch_waveform_errors": True}
+    model = SignalModel(quiet.interferometers, quiet.generator(lal_binary_black_hole, **arguments), "sky", "geocent")
+    binaries_n = model.binaries(as_columns(pd.DataFrame(random_points(True, 2))))
+    binaries_n[1, model.templates.keys.index("mass_2")] = 1e-3  # beyond the model's mass ratios, on any grid
+    assert np.isnan(model.templates.evaluate(binaries_n)).any(axis=(1, 2)).tolist() == [False, True]
+    model.templates._calls._reference_frequency = 10.0  # below the band, which these angles refuse
+    with pytest.raises(InputError, match="on its full grid, but not mode by mode"):
+        model.templates.evaluate(binaries_n)
+
+
+def test_a_mode_that_the_table_lacks_is_noticed(quiet, monkeypatch):
+    monkeypatch.setitem(lal_modes.MODES, "IMRPhenomXHM", ((2, 2), (2, 1), (3, 2), (4, 4)))
+    generator = quiet.generator(lal_binary_black_hole, waveform_approximant="IMRPhenomXHM")
+    priors = quiet.priors(mass_ratio=Uniform(0.1, 0.5))
+    with pytest.raises(InputError, match="more than its 4 components"):
+        MarginalizedRelativeBinningLikelihood.validate(
+            interferometers=quiet.interferometers, waveform_generator=generator, priors=priors
+        )
+
+
+@pytest.mark.parametrize(
+    ("priors", "fiducial", "expected"),
+    [
+        ({"chi_1": Uniform(-1, 1)}, PRECESSING_SPINS, False),
+        ({"a_1": Uniform(0, 1), "tilt_1": Sine()}, None, True),
+        ({"a_1": 0.0, "tilt_1": Sine(), "a_2": Uniform(0, 1), "tilt_2": np.pi}, None, False),
+        ({"a_2": 0.5, "cos_tilt_2": Uniform(-1, 1)}, None, True),
+        ({"chi_1": 0.2, "chi_1_in_plane": Uniform(0, 0.5)}, None, True),
+        (None, PRECESSING_SPINS, True),
+        (None, None, False),
+    ],
+)
+def test_which_priors_precess(priors, fiducial, expected):
+    assert may_precess(priors and bilby.core.prior.PriorDict(priors), fiducial) is expected
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", ["IMRPhenomXHM", "IMRPhenomXPHM"])
+def test_binned_values_and_saved_rows_are_bilbys(name):
+    """The whole prior is searched, and the points come from the posterior about the truth."""
+    arguments = {"waveform_approximant": name} | NO_INTERPOLATION
+    problem = (injection if name == "IMRPhenomXHM" else precessing_injection)(18, arguments=arguments, **UNEQUAL)
+    add_splines(problem, 0.03)
+    generator, rng = problem.generator(lal_binary_black_hole), np.random.default_rng(0)
+    likelihood, exact = pickle.loads(pickle.dumps(binned(problem, generator=generator))), problem.exact()
+    widths = dict.fromkeys(problem.prior_entries, 0.01) | {"geocent_time": 1e-4}
+    points = [{key: problem.truth.get(key, 0) + x * rng.normal() for key, x in widths.items()} for _ in range(30)]
+    expected = np.array([exact.log_likelihood_ratio(dict(point)) for point in points])
+    assert np.median(expected) > 40
+    errors = likelihood.log_likelihood_ratio_batch(pd.DataFrame(points)) - expected
+    assert np.sqrt(np.mean(errors**2)) < 0.01 and np.abs(errors).max() < 0.05
+    np.testing.assert_allclose(likelihood.check_samples(pd.DataFrame(points))["log_likelihood"], expected, atol=5e-3)
+    assert likelihood.log_likelihood_ratio(likelihood.fiducial_parameters) > 0.5 * np.median(expected)
+
+
+@pytest.mark.long
+def test_calibration_is_integrated_out():
+    """At a given sky position and orientation, against the plain mean over curves and times from the prior."""
+    problem = add_splines(injection(12, arguments={"waveform_approximant": "IMRPhenomXHM"}, **UNEQUAL), 0.03)
+    time = problem.truth["geocent_time"]
+    fixed = {key: problem.truth[key] for key in TRUTH if key not in ("chirp_mass", "geocent_time")}
+    changes = fixed | {"chirp_mass": Uniform(21.99, 22.01), "geocent_time": Uniform(time - 5e-4, time + 5e-4)}
+    likelihood = marginalized(problem, problem.priors(**changes), problem.generator(lal_binary_black_hole))
+    found, error = log_mean(likelihood.log_likelihood_ratio_batch(neighbours(fixed | {"chirp_mass": 22.0}, 100)))
+    bilby.core.utils.random.seed(0)
+    exact, points = problem.exact(), pd.DataFrame(problem.priors(**changes | {"chirp_mass": 22.0}).sample(4000))
+    values = np.array([exact.log_likelihood_ratio(point) for point in points.to_dict("records")])
+    assert logsumexp(values) - np.log(len(values)) == pytest.approx(
+        found, abs=4.5 * np.hypot(error, log_mean(values)[1]) + 0.02
+    )
+    assert log_mean(values)[1] < 0.05
