@@ -50,6 +50,8 @@ def may_precess(priors: Mapping[str, Any] | None, fiducial: Mapping[str, Any] | 
     values = {key: getattr(x, "peak", np.nan) if isinstance(x, Prior) else x for key, x in entries.items()}
     for body in "12":
         tilt = np.arccos(values[f"cos_tilt_{body}"]) if f"cos_tilt_{body}" in values else values.get(f"tilt_{body}", 0)
+        if f"chi_{body}" in values and f"a_{body}" in values and f"tilt_{body}" not in values:
+            tilt = 0 if np.all(np.abs(values[f"chi_{body}"]) == values[f"a_{body}"]) else np.nan
         if np.any(values.get(f"chi_{body}_in_plane", 0) != 0) or not is_aligned(values.get(f"a_{body}", 0), tilt).all():
             return True
     return False

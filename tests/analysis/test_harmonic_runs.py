@@ -58,7 +58,7 @@ def test_an_injection_is_recovered_and_its_rows_are_bilbys(small_ini, name, spin
 
 
 @pytest.mark.parametrize(
-    ("name", "precesses"), [("IMRPhenomXHM", False), ("IMRPhenomXPHM", True), ("IMRPhenomXP", True)]
+    ("name", "precesses"), [("IMRPhenomXHM", False), ("IMRPhenomXPHM", True), ("IMRPhenomPv3", False)]
 )
 def test_events_prior_precesses_if_the_model_does(name, precesses):
     Path("written.prior").write_text(prior_text(Ranges(20, 40, 10, 1000), Matter(), name))

@@ -30,9 +30,15 @@ def quiet():
     return injection(0, rate=1024, noise_seed=None)
 
 
-def random_points(precessing, size=4):
+def random_points(precessing, size=8):
     rng = np.random.default_rng(0)
-    ranges = {"mass_ratio": (0.1, 1), "theta_jn": (0, np.pi), "phase": (0, 2 * np.pi), "psi": (0, np.pi)}
+    ranges = {
+        "chirp_mass": (20, 110),
+        "mass_ratio": (0.1, 1),
+        "theta_jn": (0, np.pi),
+        "phase": (0, 2 * np.pi),
+        "psi": (0, np.pi),
+    }
     spins = {"a_1": 0.9, "a_2": 0.9, "tilt_1": np.pi, "tilt_2": np.pi, "phi_12": 2 * np.pi, "phi_jl": 2 * np.pi}
     ranges |= (
         {key: (0, top) for key, top in spins.items()} if precessing else dict.fromkeys(("chi_1", "chi_2"), (-0.9, 0.9))
@@ -62,10 +68,11 @@ def assert_components_add_up(problem, generator, points, precessing, limit):
         ("IMRPhenomXPHM", {}, True, 1e-3),
         ("IMRPhenomXPHM", {}, False, 1e-3),
         ("IMRPhenomXPHM", {"mode_array": [[2, 2], [4, 4]], "PhenomXPrecVersion": 102}, True, 1e-3),
-        ("IMRPhenomXPHM", {"PhenomXPrecVersion": 320}, True, 5e-3),
+        ("IMRPhenomXPHM", {"PhenomXPrecVersion": 320}, True, 0.015),
+        ("IMRPhenomXPHM", {"PhenomXPrecVersion": 320, "mode_array": [[2, 2], [2, 1]]}, True, 0.015),
         ("IMRPhenomXP", {"reference_frequency": 10.0}, True, 1e-4),
         ("IMRPhenomPv2", {}, True, 1e-4),
-        ("IMRPhenomXO4a", {}, True, 5e-3),
+        ("IMRPhenomXO4a", {}, True, 0.015),
     ],
 )
 def test_components_add_up_to_bilbys_signal(quiet, name, arguments, precessing, limit):
@@ -73,12 +80,31 @@ def test_components_add_up_to_bilbys_signal(quiet, name, arguments, precessing, 
     assert_components_add_up(quiet, generator, random_points(precessing), precessing, limit)
 
 
+def test_the_spin_taylor_angles_of_a_heavy_binary_are_those_of_the_whole_model(quiet):
+    """Called alone, this binary's modes miss the whole by 42%."""
+    generator = quiet.generator(lal_binary_black_hole, waveform_approximant="IMRPhenomXPHM", PhenomXPrecVersion=320)
+    templates = SignalModel(quiet.interferometers, generator, "sky", "geocent").templates
+    point = {"mass_1": 86.526, "mass_2": 39.073, "a_1": 0.814, "a_2": 0.478, "tilt_1": 2.574, "tilt_2": 1.23}
+    point |= {"phi_12": 0.685, "phi_jl": 4.071, "theta_jn": 1.047}
+    binaries_n = np.array([[point[key] for key in templates.keys]])
+    waves_af = templates.evaluate(binaries_n)[0]
+    plus = templates.coefficients(np.ones((1, 1), complex), binaries_n[:, -1], np.array([0.4]))[0, 0] @ waves_af
+    expected = templates.uninterpolated(binaries_n[0], 1.0, 0.0, 0.4)[0]
+    np.testing.assert_allclose(plus, expected, rtol=0, atol=1e-3 * np.abs(expected).max())
+    np.testing.assert_array_equal(templates.dominant_only().evaluate(binaries_n)[0, 0], waves_af[0])
+
+
+def test_aligned_spins_and_one_mode_are_one_harmonic(quiet):
+    generator = quiet.generator(lal_binary_black_hole, waveform_approximant="IMRPhenomXPHM", mode_array=[[2, 2]])
+    assert SignalModel(quiet.interferometers, generator, "sky", "geocent").templates.quadrupole_alone
+
+
 def test_precession_with_tides(quiet):
     arguments = {"waveform_approximant": "IMRPhenomXP_NRTidalv3", "maximum_frequency": 400.0} | NO_INTERPOLATION
     generator = quiet.generator(lal_binary_neutron_star, **arguments)
     generator.parameter_conversion = convert_to_lal_binary_neutron_star_parameters
     star = {"chirp_mass": 2.2, "mass_ratio": 0.3, "a_2": 0.3, "lambda_1": 0.0}
-    points = [point | star | {"lambda_2": 300.0 * n} for n, point in enumerate(random_points(True), start=1)]
+    points = [point | star | {"lambda_2": 300.0 * n} for n, point in enumerate(random_points(True, 4), start=1)]
     assert_components_add_up(quiet, generator, points, True, 1e-3)
 
 
@@ -104,7 +130,7 @@ def test_a_binary_that_fails_only_mode_by_mode_is_not_given_a_likelihood_of_zero
     binaries_n = model.binaries(as_columns(pd.DataFrame(random_points(True, 2))))
     binaries_n[1, model.templates.keys.index("mass_2")] = 1e-3  # beyond the model's mass ratios, on any grid
     assert np.isnan(model.templates.evaluate(binaries_n)).any(axis=(1, 2)).tolist() == [False, True]
-    model.templates._calls._reference_frequency = 10.0  # below the band, which these angles refuse
+    model.templates._calls._reference_frequency = 1.0  # far below the band, which these angles refuse
     with pytest.raises(InputError, match="on its full grid, but not mode by mode"):
         model.templates.evaluate(binaries_n)
 
@@ -127,6 +153,7 @@ def test_a_mode_that_the_table_lacks_is_noticed(quiet, monkeypatch):
         ({"a_1": 0.0, "tilt_1": Sine(), "a_2": Uniform(0, 1), "tilt_2": np.pi}, None, False),
         ({"a_2": 0.5, "cos_tilt_2": Uniform(-1, 1)}, None, True),
         ({"chi_1": 0.2, "chi_1_in_plane": Uniform(0, 0.5)}, None, True),
+        ({"chi_1": Uniform(-0.3, 0.3), "a_1": Uniform(0.3, 1)}, None, True),
         (None, PRECESSING_SPINS, True),
         (None, None, False),
     ],

@@ -274,7 +274,7 @@ def test_a_typical_stock_ini_reaches_the_fast_path_by_the_printed_lines(ini, edi
         "plot-corner": "True",
         **dict.fromkeys(("distance-marginalization", "time-marginalization"), "True"),
     }
-    assert main(["check", str(ini(NOT_FAST | INJECTION | REWEIGHT | lines, PRECESSING))]) == 0
+    assert main(["check", str(ini(NOT_FAST | INJECTION | REWEIGHT | lines, PRECESSING))]) == 2
     follow(capsys.readouterr().out, edit)
     assert main(["check", "small.ini"]) == 0
     printed = capsys.readouterr().out
@@ -285,6 +285,19 @@ def test_a_typical_stock_ini_reaches_the_fast_path_by_the_printed_lines(ini, edi
     assert "waveform-approximant = IMRPhenomXPHM" in text
     assert "waveform-arguments-dict = {PhenomXPrecVersion: 102}" in text
     assert "sampler-kwargs = {nlive: 1000, naccept: 60}" in text
+
+
+def test_an_unrelated_error_leaves_a_precessing_model_alone(ini):
+    lines = {
+        "waveform-approximant": "IMRPhenomXPHM",
+        "plot-corner": "True",
+        "psd-dict": "{H1: absent.txt, L1: absent.txt}",
+    }
+    *others, advice = check_ini(ini(NOT_FAST | lines, PRECESSING))
+    assert "waveform-approximant" not in advice.lines and not any("plot-corner" in each.text for each in others)
+    aligned = dict.fromkeys(PRECESSING) | PRIOR
+    (message,) = said(ini(NOT_FAST | lines | {"psd-dict": STOCK["psd-dict"]}, aligned), Grade.FAILURE)
+    assert "plot-corner" in message
 
 
 def test_the_fast_path_keeps_a_model_that_it_can(ini):

@@ -135,6 +135,7 @@ def _dry_run(settings: Settings, files: Files, found: list[IniFinding]) -> Probl
         dry_run.try_waveform(problem)
     found.extend(method_rules.boundaries(settings, problem.priors))
     found.extend(workflow_rules.signal_duration(settings, problem.priors))
+    found.extend(workflow_rules.corner_plot(settings, problem.priors))
     if (name := our_likelihood(settings)) is not None:
         try:
             dry_run.try_likelihood(problem, settings, name)

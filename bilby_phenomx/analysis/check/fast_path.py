@@ -10,6 +10,7 @@ from bilby_phenomx.analysis.ini.sampler_options import phenomx_takes
 from bilby_phenomx.analysis.ini.settings import Settings
 from bilby_phenomx.analysis.problem.build import Problem
 from bilby_phenomx.errors import PhenomXError, UnsupportedPriorError
+from bilby_phenomx.likelihood.signal.templates.lal_modes import MODES, PRECESSING
 from bilby_phenomx.source.arguments import APPROXIMANT, DEFAULT_TIDAL_APPROXIMANT
 
 _OF_OTHER_METHODS = ("reweighting_configuration", "calibration_lookup_table", *options.ROQ)
@@ -19,6 +20,7 @@ def advice(settings: Settings, problem: Problem | None) -> IniFinding:
     """`problem` is None if an error kept it from being built."""
     args = settings.args
     keep_model = method.compiled_model(args.frequency_domain_source_model, args.waveform_approximant) is not None
+    keep_model |= _splits(settings)
     if problem is not None:
         try:
             try_likelihood(problem, settings.with_values(calibration_lookup_table=None), MARGINALIZED)
@@ -32,6 +34,8 @@ def advice(settings: Settings, problem: Problem | None) -> IniFinding:
                 "generation-function": method.generation_function(args.frequency_domain_source_model),
                 "sampler": "dynesty",
             }
+            if _splits(settings) and args.time_marginalization:
+                binned["time-marginalization"] = None
             return note(f"{message} The next fastest is:", _differing(settings, binned))
         except PhenomXError as error:
             if keep_model:
@@ -42,6 +46,13 @@ def advice(settings: Settings, problem: Problem | None) -> IniFinding:
         return note("This ini is on the fast path.")
     caveat = "" if keep_model else f" They replace {args.waveform_approximant}, and so change the posterior."
     return note(f"These lines put the ini on the fast path.{caveat}", lines)
+
+
+def _splits(settings: Settings) -> bool:
+    """Whether the ini has one of LALSuite's models that the likelihoods bin mode by mode."""
+    model, name = settings.args.frequency_domain_source_model, settings.args.waveform_approximant
+    named = "waveform_approximant" in settings.given and name in (*MODES, *PRECESSING)
+    return named and method.is_stock(model) and not model.startswith("bilby_phenomx.")
 
 
 def _model(settings: Settings, keep: bool) -> Lines:

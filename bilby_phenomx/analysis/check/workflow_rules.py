@@ -15,6 +15,8 @@ from bilby_phenomx.analysis.check.findings import IniFinding, error, note, warni
 from bilby_phenomx.analysis.ini.model_files import needs_model_file
 from bilby_phenomx.analysis.ini.paths import PATH_DICTS, SINGLE_FILES, listed_paths
 from bilby_phenomx.analysis.ini.settings import TRIANGLES, Settings
+from bilby_phenomx.likelihood.priors import may_precess
+from bilby_phenomx.likelihood.signal.templates.lal_modes import can_precess
 
 _SLURM_LOGS = {"output": "log_%j.out", "error": "log_%j.err"}
 # bilby_pipe writes names unquoted into shell scripts and HTCondor's files, where other characters have a meaning.
@@ -104,13 +106,18 @@ def arrival_times(settings: Settings) -> Iterator[IniFinding]:
         )
 
 
-def plots(settings: Settings) -> Iterator[IniFinding]:
-    if settings.args.plot_corner:
+def corner_plot(settings: Settings, priors: PriorDict | None = None) -> Iterator[IniFinding]:
+    """Before the `priors` are known, a model that can precess is taken to do so."""
+    named = "waveform_approximant" in settings.given and can_precess(str(settings.args.waveform_approximant))
+    if settings.args.plot_corner and not (named if priors is None else may_precess(priors, None)):
         yield error(
             "plot-corner would fail after the analysis: it draws chi_p, which is constant for aligned spins. "
             "`bilby_phenomx report` draws a finished result instead.",
             {"plot-corner": "False"},
         )
+
+
+def plots(settings: Settings) -> Iterator[IniFinding]:
     if settings.args.plot_calibration and settings.args.calibration_model is None:
         yield warning("plot-calibration has nothing to draw without calibration-model.", {"plot-calibration": "False"})
 
@@ -194,7 +201,7 @@ def model_files(settings: Settings) -> Iterator[IniFinding]:
 
 
 RULES = (
-    *(retired_keys, triangles, paths, outdir, names, simulations, arrival_times, plots),
+    *(retired_keys, triangles, paths, outdir, names, simulations, arrival_times, corner_plot, plots),
     *(accounting, local, slurm, htcondor, model_files),
 )
 

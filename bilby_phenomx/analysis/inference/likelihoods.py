@@ -12,6 +12,8 @@ from bilby_phenomx.analysis.ini.settings import Settings
 from bilby_phenomx.analysis.problem.build import Problem
 from bilby_phenomx.errors import InputError, UnsupportedPriorError
 from bilby_phenomx.likelihood import MarginalizedRelativeBinningLikelihood, RelativeBinningLikelihood
+from bilby_phenomx.likelihood.priors import may_precess
+from bilby_phenomx.likelihood.signal.templates import templates_for
 
 logger = logging.getLogger("bilby.phenomx")
 
@@ -48,8 +50,12 @@ def binned_likelihood(problem: Problem, settings: Settings) -> tuple[Any, PriorD
     Distance and phase are marginalised unless the ini or their priors forbid it. The posterior is the same either way.
     """
     args = settings.args
+    model = problem.waveform_generator, problem.interferometers, may_precess(problem.priors, None)
+    over_time = args.time_marginalization and templates_for(*model).quadrupole_alone
+    if args.time_marginalization and not over_time:
+        logger.info("Going on without time-marginalization, which needs a model of one harmonic.")
     options = _options(problem, settings) | {
-        "time_marginalization": args.time_marginalization,
+        "time_marginalization": over_time,
         "jitter_time": args.jitter_time,
     }
     choices = [(True, False) if getattr(args, name) or name not in settings.given else (False,) for name in _OPTIONAL]

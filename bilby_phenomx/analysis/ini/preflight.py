@@ -72,7 +72,7 @@ def _check_values(settings: Settings) -> None:
         if not (isinstance(seed, int) and 0 <= seed < 2**32):
             raise InputError(f"{ini_key(name)} is {seed}. Give an integer from 0 to {2**32 - 1}.")
     if args.prior_file is None and args.prior_dict is None:
-        raise InputError("The ini has no prior. Set prior-file or prior-dict to an aligned-spin prior.")
+        raise InputError("The ini has no prior. Set prior-file or prior-dict.")
 
 
 def _check_detectors(settings: Settings) -> None:

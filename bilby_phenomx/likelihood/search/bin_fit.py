@@ -53,7 +53,10 @@ def first_fit(
         likely, possible, outlying, pool = search(model.dominant_only(), space, temperature, rng)
     best = likely.peaks.statistic_n[0]
     if model.templates.assumes_decomposition:
-        require_decomposition(model.templates, likely.binaries_n[:: WALKERS // 3], np.sqrt(2 * best), tolerance)
+        probes_n = likely.binaries_n[:: WALKERS // 3]
+        if not model.templates.quadrupole_alone:  # a split into modes can fail in part of the posterior alone
+            probes_n = np.vstack([likely.binaries_n[:: WALKERS // 12], possible.binaries_n[:: WALKERS // 12]])
+        require_decomposition(model.templates, probes_n, np.sqrt(2 * best), tolerance)
 
     signals = _test_signals(model, space, merge(likely.take(slice(None, None, 2)), possible, outlying), rng)
     knots_j = seed_knots(model.band, n_knots)

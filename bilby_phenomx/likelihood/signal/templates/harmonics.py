@@ -157,8 +157,8 @@ class PrecessingTemplates(_HarmonicTemplates):
     The pair is (h₊, i h×), turned so that the first holds all of an aligned-spin (2,2) mode and the second none of it.
     """
 
-    # LALSuite's full grids are interpolated to about this. IMRPhenomXO4a's modes miss the whole by up to 3e-3.
-    rounding = 5e-3
+    # LALSuite's own interpolation of a full grid can err by this. Integrated angles miss the whole by up to 5e-3.
+    rounding = 0.015
 
     def __init__(self, generator: Any, interferometers: Any) -> None:
         super().__init__(generator, interferometers)
@@ -174,7 +174,8 @@ class PrecessingTemplates(_HarmonicTemplates):
     @classmethod
     def serves(cls, generator: Any, precessing: bool) -> bool:
         name = _lal_name(generator)
-        return (precessing or name in MODES) and can_precess(name)
+        modes = active_modes(generator.waveform_arguments) if name else None
+        return can_precess(name) and (precessing or any((ell, abs(m)) != (2, 2) for ell, m in modes or ()))
 
     def binaries(self, converted: Columns) -> Real:
         return stack(converted, self.keys)

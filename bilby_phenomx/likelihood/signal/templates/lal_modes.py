@@ -12,7 +12,7 @@ from bilby.gw.source import set_waveform_dictionary
 
 from bilby_phenomx import source
 from bilby_phenomx._core.messages import as_input_error
-from bilby_phenomx._core.types import Complex, Index, Real
+from bilby_phenomx._core.types import Complex, Real
 from bilby_phenomx.errors import InputError
 
 Mode = tuple[int, int]  # (ℓ, m)
@@ -20,15 +20,17 @@ Mode = tuple[int, int]  # (ℓ, m)
 _PHENOM_X_MODES = ((2, 2), (2, 1), (3, 3), (3, 2), (4, 4))
 # Any other model is taken for one of m = 2 alone, and is refused if a test shows more.
 MODES: dict[str, tuple[Mode, ...]] = {
-    **dict.fromkeys(("IMRPhenomXHM", "IMRPhenomXPHM", "IMRPhenomXO4a", "IMRPhenomXPNR"), _PHENOM_X_MODES),
+    **dict.fromkeys(("IMRPhenomXHM", "IMRPhenomXPHM", "IMRPhenomXO4a"), _PHENOM_X_MODES),
     "IMRPhenomHM": (*_PHENOM_X_MODES, (4, 3)),
 }
+PRECESSING = ("IMRPhenomXPHM", "IMRPhenomXO4a", "IMRPhenomXP", "IMRPhenomPv2")  # of black holes, and known to split
 SIGNED = ("IMRPhenomXHM",)  # models in which (ℓ, m) does not bring its mirror image (ℓ, −m)
 SPIN_KEYS = ("phi_jl", "tilt_1", "tilt_2", "phi_12", "a_1", "a_2")  # in the order of bilby's conversion
 _BILBY_DEFAULTS = {
     "reference_frequency": 50.0,
     **{"pn_spin_order": -1, "pn_tidal_order": -1, "pn_phase_order": -1, "pn_amplitude_order": 0},
 }
+_SPIN_TAYLOR = range(300, 400)  # the values of PhenomXPrecVersion that integrate the precession's equations
 _MEGAPARSEC = 1e6 * parsec
 
 
@@ -64,6 +66,17 @@ class ModeCalls:
     def __init__(self, generator: Any, groups: Sequence[Sequence[Mode] | None]) -> None:
         self._arguments = _BILBY_DEFAULTS | generator.waveform_arguments
         self._approximant, self._groups = getattr(lalsimulation, self._arguments["waveform_approximant"]), list(groups)
+        # The SpinTaylor angles depend on the highest m of a call, by tens of percent for a heavy binary. So each
+        # group is called together with the modes of the model's highest m, which are then subtracted.
+        modes = active_modes(self._arguments) if self._arguments.get("PhenomXPrecVersion") in _SPIN_TAYLOR else None
+        highest = [mode for mode in modes or () if abs(mode[1]) == max(abs(m) for _, m in modes or ())]
+        self._size = len(groups)
+        self._joined = [g for g, group in enumerate(groups) if highest and group is not None and group != highest]
+        for g in self._joined:
+            self._groups[g] = [*(groups[g] or ()), *highest]
+        if self._joined and highest not in self._groups:
+            self._groups.append(highest)
+        self._subtracted = [self._groups.index(highest)] * len(self._joined) if self._joined else []
         lowest = self._arguments.get("minimum_frequency", source.DEFAULT_MINIMUM_FREQUENCY)
         self._ends = lowest, self._arguments.get("maximum_frequency") or generator.frequency_array[-1]
         self._reference_frequency = float(self._arguments["reference_frequency"] or lowest)
@@ -74,10 +87,12 @@ class ModeCalls:
         Every sequence spans the full grid's band, because some models take their origin of time, or the range of their
         precession angles, from its ends.
         """
-        sequences = [self._sequence(frequencies_j, group) for group in self._groups]
+        sequence, where = np.unique(np.append(frequencies_j, self._ends), return_inverse=True)
+        vector = lal.CreateREAL8Vector(len(sequence))
+        vector.data = sequence
         angles = np.column_stack([binaries[key] for key in ("theta_jn", *SPIN_KEYS)]).tolist()
         masses = (solar_mass * np.column_stack([binaries["mass_1"], binaries["mass_2"]])).tolist()
-        waves_ng2j = np.empty((len(masses), len(self._groups), 2, len(frequencies_j)), complex)
+        waves_ng2j = np.empty((len(masses), len(self._groups), 2, len(sequence)), complex)
         call, reference = lalsimulation.SimInspiralChooseFDWaveformSequence, self._reference_frequency
         options = self._dictionaries()
         for n, waves_g2j in enumerate(waves_ng2j):
@@ -86,9 +101,9 @@ class ModeCalls:
             try:
                 iota, *spins = bilby_to_lalsimulation_spins(*angles[n], *masses[n], reference, phase)
                 common = phase, *masses[n], *spins, reference, _MEGAPARSEC, iota
-                for waves_2j, dictionary, (vector, where) in zip(waves_g2j, options, sequences, strict=True):
+                for waves_2j, dictionary in zip(waves_g2j, options, strict=True):
                     plus, cross = call(*common, dictionary, self._approximant, vector)
-                    waves_2j[0], waves_2j[1] = plus.data.data[where], cross.data.data[where]
+                    waves_2j[0], waves_2j[1] = plus.data.data, cross.data.data
             except RuntimeError as error:
                 if "domain error" not in str(error):
                     point = {key: float(values[n]) for key, values in binaries.items()}
@@ -98,18 +113,8 @@ class ModeCalls:
                         "bilby's GravitationalWaveTransient."
                     ) from None
                 waves_g2j[:] = np.nan
-        return waves_ng2j
-
-    def _sequence(self, frequencies_j: Real, group: Sequence[Mode] | None) -> tuple[Any, Index]:
-        """LALSuite's vector of frequencies, and the place of each of `frequencies_j` in it."""
-        lowest, highest = self._ends
-        if group is not None and all(abs(m) == 1 for _, m in group):
-            # The SpinTaylor angles start at 2/m times the first entry, which may not exceed the reference frequency.
-            lowest = min(lowest, self._reference_frequency / 2)
-        sequence, where = np.unique(np.append(frequencies_j, (lowest, highest)), return_inverse=True)
-        vector = lal.CreateREAL8Vector(len(sequence))
-        vector.data = sequence
-        return vector, where[:-2]
+        waves_ng2j[:, self._joined] -= waves_ng2j[:, self._subtracted]
+        return waves_ng2j[:, : self._size].take(where[:-2], axis=3)
 
     def _dictionaries(self, lambda_1: float = 0.0, lambda_2: float = 0.0) -> list[Any]:
         dictionaries = []
