@@ -296,7 +296,7 @@ def test_an_unrelated_error_leaves_a_precessing_model_alone(ini):
     *others, advice = check_ini(ini(NOT_FAST | lines, PRECESSING))
     assert "waveform-approximant" not in advice.lines and not any("plot-corner" in each.text for each in others)
     aligned = dict.fromkeys(PRECESSING) | PRIOR
-    (message,) = said(ini(NOT_FAST | lines | {"psd-dict": STOCK["psd-dict"]}, aligned), Grade.FAILURE)
+    (message,) = said(ini(NOT_FAST | lines | {"psd-dict": None}, aligned), Grade.FAILURE)
     assert "plot-corner" in message
 
 

@@ -111,7 +111,7 @@ def _has_good_priors(settings: Settings, files: Files, found: list[IniFinding], 
         check_priors(DataJob(settings, files, dry_run.SEED))
     except PrecessingPriorError as fault:
         message = (
-            f"{where} lets the spins precess, but the model has aligned spins. LALSuite's IMRPhenomXPHM precesses."
+            f"{where} lets the spins precess, but the model has aligned spins. LALSuite's IMRPhenomXPHM takes any."
         )
         if args.prior_file is not None and (CONFIGS / f"aligned_{args.duration:g}s.prior").is_file():
             message += f" `bilby_phenomx init aligned_{args.duration:g}s` writes a whole aligned-spin prior."

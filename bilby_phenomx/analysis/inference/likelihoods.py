@@ -54,7 +54,7 @@ def binned_likelihood(problem: Problem, settings: Settings) -> tuple[Any, PriorD
     over_time = args.time_marginalization and templates_for(*model).quadrupole_alone
     if args.time_marginalization and not over_time:
         logger.info("Going on without time-marginalization, which needs a model of one harmonic.")
-    options = _options(problem, settings) | {
+    options: dict[str, Any] = _options(problem, settings) | {
         "time_marginalization": over_time,
         "jitter_time": args.jitter_time,
     }
