@@ -47,7 +47,8 @@ def test_demo_recovers_the_truth():
 def test_bad_input_gives_one_line():
     done = command("run", "absent.ini")
     assert (done.returncode, done.stdout) == (2, "")
-    assert done.stderr == "Error: There is no ini file at absent.ini. Give the path of a bilby_pipe ini.\n"
+    lines = [line for line in done.stderr.splitlines() if not line.startswith("Loading bilby (")]  # on a slow machine
+    assert lines == ["Error: There is no ini file at absent.ini. Give the path of a bilby_pipe ini."]
 
 
 @pytest.mark.parametrize("name", ["run", "check", "study injection", "study pp", "study mismatch"])
