@@ -1,6 +1,8 @@
 """LALSuite's models with higher modes and precession, split into components and binned, against bilby's full grid."""
 
+import functools
 import pickle
+from importlib import metadata
 
 import bilby
 import numpy as np
@@ -10,6 +12,7 @@ from bilby.core.prior import Sine, Uniform
 from bilby.gw.conversion import convert_to_lal_binary_neutron_star_parameters
 from bilby.gw.source import lal_binary_black_hole, lal_binary_neutron_star
 from likelihood.checks import add_splines, binned, log_mean, marginalized, neighbours
+from packaging.version import Version
 from problems import PRECESSING_SPINS, TRUTH, injection, precessing_injection
 from scipy.special import logsumexp
 
@@ -68,8 +71,6 @@ def assert_components_add_up(problem, generator, points, precessing, limit):
         ("IMRPhenomXPHM", {}, True, 1e-3),
         ("IMRPhenomXPHM", {}, False, 1e-3),
         ("IMRPhenomXPHM", {"mode_array": [[2, 2], [4, 4]], "PhenomXPrecVersion": 102}, True, 1e-3),
-        ("IMRPhenomXPHM", {"PhenomXPrecVersion": 320}, True, 0.015),
-        ("IMRPhenomXPHM", {"PhenomXPrecVersion": 320, "mode_array": [[2, 2], [2, 1]]}, True, 0.015),
         ("IMRPhenomXP", {"reference_frequency": 10.0}, True, 1e-4),
         ("IMRPhenomPv2", {}, True, 1e-4),
         ("IMRPhenomXO4a", {}, True, 0.015),
@@ -80,6 +81,27 @@ def test_components_add_up_to_bilbys_signal(quiet, name, arguments, precessing, 
     assert_components_add_up(quiet, generator, random_points(precessing), precessing, limit)
 
 
+def spin_taylor(test):
+    """With an older LALSuite these angles are refused, and the test requires that instead."""
+
+    @functools.wraps(test)
+    def refused(*arguments, **keywords):
+        with pytest.raises(InputError, match=r"Install LALSuite 7\.26"):
+            test(*arguments, **keywords)
+
+    return test if Version(metadata.version("lalsuite")) >= Version("7.26") else refused
+
+
+@pytest.mark.parametrize("modes", [None, [[2, 2], [2, 1]]])
+@spin_taylor
+def test_components_add_up_with_the_spin_taylor_angles(quiet, modes):
+    arguments = {"waveform_approximant": "IMRPhenomXPHM", "PhenomXPrecVersion": 320, "mode_array": modes}
+    assert_components_add_up(
+        quiet, quiet.generator(lal_binary_black_hole, **arguments), random_points(True), True, 0.015
+    )
+
+
+@spin_taylor
 def test_the_spin_taylor_angles_of_a_heavy_binary_are_those_of_the_whole_model(quiet):
     """Called alone, this binary's modes miss the whole by 42%."""
     generator = quiet.generator(lal_binary_black_hole, waveform_approximant="IMRPhenomXPHM", PhenomXPrecVersion=320)
@@ -124,6 +146,7 @@ def test_bad_arguments_are_refused(quiet, arguments, words):
         )
 
 
+@spin_taylor
 def test_a_binary_that_fails_only_mode_by_mode_is_not_given_a_likelihood_of_zero(quiet):
     arguments = {"waveform_approximant": "IMRPhenomXPHM", "PhenomXPrecVersion": 320, "catch_waveform_errors": True}
     model = SignalModel(quiet.interferometers, quiet.generator(lal_binary_black_hole, **arguments), "sky", "geocent")

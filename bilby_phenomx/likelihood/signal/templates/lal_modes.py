@@ -31,6 +31,8 @@ _BILBY_DEFAULTS = {
     **{"pn_spin_order": -1, "pn_tidal_order": -1, "pn_phase_order": -1, "pn_amplitude_order": 0},
 }
 _SPIN_TAYLOR = range(300, 400)  # the values of PhenomXPrecVersion that integrate the precession's equations
+# With those angles, the sequences of LALSuite 7.23 miss its own full grids by half the amplitude. Those of 7.26 do not.
+_SPIN_TAYLOR_SPLITS = tuple(map(int, lalsimulation.__version__.split(".")[:2])) >= (6, 2)
 _MEGAPARSEC = 1e6 * parsec
 
 
@@ -69,6 +71,12 @@ class ModeCalls:
         # The SpinTaylor angles depend on the highest m of a call, by tens of percent for a heavy binary. So each
         # group is called together with the modes of the model's highest m, which are then subtracted.
         modes = active_modes(self._arguments) if self._arguments.get("PhenomXPrecVersion") in _SPIN_TAYLOR else None
+        if modes and not _SPIN_TAYLOR_SPLITS:
+            raise InputError(
+                f"PhenomXPrecVersion is {self._arguments['PhenomXPrecVersion']}, and LALSimulation "
+                f"{lalsimulation.__version__} does not give those angles rightly mode by mode. "
+                "Install LALSuite 7.26 or later."
+            )
         highest = [mode for mode in modes or () if abs(mode[1]) == max(abs(m) for _, m in modes or ())]
         self._size = len(groups)
         self._joined = [g for g, group in enumerate(groups) if highest and group is not None and group != highest]
