@@ -47,7 +47,6 @@ def main() -> None:
     parser.add_argument("outdir", type=Path)
     parser.add_argument("--nlive", type=int, default=500)
     parser.add_argument("--dlogz", type=float, default=0.1, help="dynesty's stopping criterion")
-    parser.add_argument("--npool", type=int, default=1, help="processes; the summary's times count only the first")
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
     shared, name = options.shared.resolve(), options.name
@@ -98,7 +97,6 @@ def main() -> None:
     settings = {"sampler": "dynesty", "nlive": options.nlive, "sample": "acceptance-walk", "naccept": 15}
     settings |= {
         "dlogz": options.dlogz,
-        "npool": options.npool,
         "check_point_plot": False,
         "print_method": "interval-60",
     }
