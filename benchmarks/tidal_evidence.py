@@ -102,7 +102,7 @@ def main() -> None:
             phase_marginalization=True,
         )
     points, log_weights = propose(problem, result.posterior, options.points, np.random.default_rng(0))
-    placeholders = {"luminosity_distance": float(priors["luminosity_distance"].rescale(0.5)), "phase": 0.0}
+    placeholders = {"luminosity_distance": priors["luminosity_distance"], "phase": 0.0}
     log_weights += [exact.log_likelihood_ratio(point | placeholders) for point in points.to_dict("records")]
     weights = np.exp(log_weights - log_weights.max())
     effective = weights.sum() ** 2 / (weights @ weights)
