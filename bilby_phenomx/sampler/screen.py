@@ -20,7 +20,6 @@ from bilby_phenomx.sampler.surrogate import Surrogate, fit_surrogate
 _FEWEST_TRIALS, _MOST_TRIALS = 10, 30
 _BLIND_SHARE = 0.1  # of the kept draws owe nothing to the surrogate, so that it cannot hide a peak
 _TRUST = 0.85  # α goes as this power of the predicted weight: too low a prediction costs far more than too high a one
-_CLIPPED_MASS = 0.001  # of the predicted weights, which lies where α is 1
 _BATCH, _ROUNDS = 20_000, 2  # draws at a time; fits of the mixture to such a batch, for each surrogate
 _SIZES = FitSizes(2, 8000, 12_000, 20, 12)  # predictions are cheap, so there are enough for curved components
 _MOST_HINTS = 200
@@ -96,7 +95,7 @@ class Screener:
             mixture = fitter.next_proposal(mixture, _BATCH, drawn, mixture.ln_density(points))
         pilot = mixture.draw(self._chart, _BATCH, self._rng)
         score = Screened(mixture, predict, 0.0, 1).score(pilot, mixture.ln_density(pilot))
-        ln_ceiling = max(weights.ln_ceiling(score, _CLIPPED_MASS), weights.ln_cap(score, _BATCH / _FEWEST_TRIALS))
+        ln_ceiling = max(weights.ln_ceiling(score), weights.ln_cap(score, _BATCH / _FEWEST_TRIALS))
         ln_ceiling = min(ln_ceiling, weights.ln_cap(score, _BATCH / _MOST_TRIALS))
         kept = np.exp(np.minimum(score - ln_ceiling, 0)).sum() / (1 - _BLIND_SHARE)
         return Screened(mixture, predict, ln_ceiling, max(round(_BATCH / kept), 1))
