@@ -141,8 +141,11 @@ def precessing_injection(snr=20.0, approximant="IMRPhenomXPHM", arguments=None, 
     return problem
 
 
-def reference_event(name, shared_folder):
-    """One of the reference inis, with the data and priors that bilby_pipe makes of it."""
+def reference_event(name, shared_folder, own_model=False):
+    """One of the reference inis, with the data and priors that bilby_pipe makes of it.
+
+    Its generator is for IMRPhenomXAS from 20 Hz, or with `own_model` for the ini's model and band.
+    """
     from bilby_pipe.data_generation import DataGenerationInput, create_generation_parser
     from bilby_pipe.utils import parse_args
 
@@ -153,7 +156,9 @@ def reference_event(name, shared_folder):
     options = [str(ini), "--idx", "0", "--enforce-signal-duration", "False", "--generation-seed", "1"]
     inputs = DataGenerationInput(*parse_args(options, create_generation_parser()))
     truth = inputs.injection_parameters if inputs.injection else None
-    return Problem(inputs.interferometers, dict(inputs.priors), truth)
+    keys = ("waveform_approximant", "reference_frequency", "minimum_frequency", "maximum_frequency")
+    arguments = {key: getattr(inputs, key) for key in keys} if own_model else {}
+    return Problem(inputs.interferometers, dict(inputs.priors), truth, arguments)
 
 
 def stock_posterior(name, shared_folder):

@@ -39,12 +39,13 @@ LAYERS = {
         "data_checks",
     ],
     "likelihood/signal": ["band detectors parameters", "calibration templates"],
-    "analysis": ["ini", "problem", "inference output", "run", "check event"],
+    "analysis": ["ini", "problem", "inference output", "run", "check event", "reweight"],
     "analysis/event": ["trigger"],
     "studies": ["signals", "entry_point plots population scores study_ini tables workers", "campaigns mismatches"],
 }
 HEAVY = {"numpy", "scipy", "numba", "pandas", "matplotlib", "astropy", "bilby", "bilby_pipe", "gwpy", "lal"}
-COMMANDS = ["demo", "run", "init", "check", "event", "report", "study injection", "study pp", "study mismatch"]
+COMMANDS = ["demo", "run", "init", "check", "event", "reweight", "report"]
+COMMANDS += ["study injection", "study pp", "study mismatch"]
 SOURCES = sorted(PACKAGE.rglob("*.py"))
 
 

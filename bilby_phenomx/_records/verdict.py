@@ -9,6 +9,7 @@ from typing import Any
 
 from bilby_phenomx._core.findings import Finding, Grade, texts
 from bilby_phenomx._records.stored_findings import from_record
+from bilby_phenomx._records.untested import untested_physics
 
 RUN_RECORD = "phenomx_run"  # the entry of `run` in `result.meta_data`
 PASSED, NOT_RUN = "passed", "not run"  # the grades of a check without findings
@@ -31,8 +32,11 @@ class Check:
         return next((grade for grade in Grade if texts(self.findings, grade)), PASSED if self.was_run else NOT_RUN)
 
 
-def checks(result: Any) -> list[Check]:
-    """Every check, for a result of any origin. Those that left no record are marked as not run."""
+def checks(result: Any, result_file: object = None) -> list[Check]:
+    """Every check, for a result of any origin. Those that left no record are marked as not run.
+
+    `result_file` is the path to give in a suggested command. By default it is where the result was saved.
+    """
     found = [
         _data(result, "noise", "The PSD describes the strain"),
         _data(result, "residual", "The residual is like noise"),
@@ -40,10 +44,16 @@ def checks(result: Any) -> list[Check]:
         *_coherence(result),
         _convergence(result),
         _accuracy(result),
+        *_reweighting(result),
         _samples(result),
     ]
     others = tuple(finding for finding in _reported(result) if finding not in findings_of(found))
-    return [*found, replace(_inputs(result), findings=others)]
+    return [*found, replace(_inputs(result), findings=(*others, *_untested(result, result_file)))]
+
+
+def measured_findings(result: Any) -> tuple[Finding, ...]:
+    """The findings to store in a result. The notice of untested physics is not one: it names the result's file."""
+    return tuple(finding for finding in findings_of(checks(result)) if finding not in _untested(result, None))
 
 
 def findings_of(found: Sequence[Check]) -> tuple[Finding, ...]:
@@ -65,6 +75,29 @@ def coherence(result: Any) -> tuple[float, float] | None:
     """ln of the coherent-against-incoherent Bayes factor and its standard error, if the coherence test was run."""
     entry = record(result, RUN_RECORD, "coherence")
     return (float(entry["ln_bayes_factor"]), float(entry["error"])) if entry else None
+
+
+def reweighting(result: Any) -> str | None:
+    """What `reweight` found, if it made this result."""
+    if not (entry := record(result, RUN_RECORD, "reweighting")):
+        return None
+    efficiency = entry["efficiency"]
+    text = f"Reweighting efficiency: {efficiency:.1%}" if efficiency == efficiency else "Reweighting was not possible"
+    return (
+        f"{text}{', so the posterior was sampled again' if entry['sampled_again'] else ''}. Change in ln B from the "
+        f"first result ({entry['first_model']}): {entry['ln_bayes_factor_change']:+.3f} +/- {entry['error']:.3f}."
+    )
+
+
+def model_name(result: Any) -> str:
+    likelihood = record(result, "likelihood")
+    return likelihood.get("waveform_model") or likelihood.get("waveform_arguments", {}).get("waveform_approximant", "")
+
+
+def physics(result: Any) -> tuple[bool, bool]:
+    """Whether a result of our likelihoods has higher modes, and precession. Release 0.1.0 had neither."""
+    likelihood = record(result, "likelihood")
+    return bool(likelihood.get("higher_modes")), bool(likelihood.get("precession"))
 
 
 def not_converged(faults: str) -> Finding:
@@ -100,6 +133,20 @@ def _coherence(result: Any) -> list[Check]:
         f"in each detector. Against noise, the detectors alone have {alone}."
     )
     return [Check("The signal is coherent", summary, from_record(entry))]
+
+
+def _reweighting(result: Any) -> list[Check]:
+    summary = reweighting(result)
+    return [] if summary is None else [Check("The samples are of the new model and prior", summary)]
+
+
+def _untested(result: Any, result_file: object) -> tuple[Finding, ...]:
+    if not record(result, "likelihood", "accuracy"):
+        return ()
+    options = record(result, "command_line_args") if record(result, RUN_RECORD) else {}
+    saved = f"{result.outdir}/{result.label}_result.{options.get('result_format')}"
+    model, tidal = str(options.get("frequency_domain_source_model")), "lambda_tilde" in result.posterior
+    return untested_physics(*physics(result), tidal, model, str(result_file or saved) if options else None)
 
 
 def _convergence(result: Any) -> Check:

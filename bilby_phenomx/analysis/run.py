@@ -6,6 +6,7 @@ import logging
 import os
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
 
 from bilby.core.result import Result
 from threadpoolctl import threadpool_limits
@@ -83,13 +84,13 @@ def run_ini(
             if result is None:
                 seeds = store.seeds()
                 problem = build_problem(settings, files, seeds["generation_seed"])
-                result = _analyse(problem, settings, sampling, store, seeds, found, given)
+                result = analyse(problem, settings, sampling, store, seeds, found, lambda _: {"given": given})
             elif given and given != result.meta_data[RUN_RECORD].get("given"):
                 result.meta_data[RUN_RECORD]["given"] = given
                 store.save(result)
             if tests_coherence and verdict.coherence(result) is None:
                 store.lock()
-                problem = problem or build_problem(settings, files, _seeds(result)["generation_seed"])
+                problem = problem or build_problem(settings, files, seeds_of(result)["generation_seed"])
                 _test_coherence(result, problem, settings, sampling, store)
     outcome = Outcome.of(result, store.result_file, reused)
     if not outcome.trusted:
@@ -97,16 +98,16 @@ def run_ini(
     return outcome
 
 
-def _analyse(
+def analyse(
     problem: Problem,
     settings: Settings,
     sampling: Callable[..., Result],
     store: Store,
     seeds: dict[str, int],
     earlier: Sequence[Finding],
-    given: dict[str, str],
+    additions: Callable[[Result], dict[str, Any]] = lambda _: {"given": {}},
 ) -> Result:
-    """Sample, judge and save. `earlier` holds the findings about the inputs."""
+    """Sample, judge and save. `earlier` holds the findings about the inputs, and `additions` extends the record."""
     with collecting() as found:
         store.begin(seeds)
         result = sampling(problem, settings, seed=seeds["sampling_seed"], folder=store.checkpoints)
@@ -116,9 +117,11 @@ def _analyse(
             # Without the likelihood, whose model need not be able to make the injection.
             result.injection_parameters = generate_all_parameters(dict(problem.injection))
         result.meta_data["command_line_args"] = vars(settings.args) | {"sampler": result.sampler}
-        report(*verdict.findings_of(verdict.checks(result)))
+        result.meta_data.pop(RUN_RECORD, None)  # a reweighted result comes with the first run's
+        report(*verdict.measured_findings(result))
     header = {"format_version": _RECORD_VERSION, "version": __version__, "fingerprint": store.fingerprint}
-    result.meta_data[RUN_RECORD] = header | seeds | to_record([*earlier, *found]) | {"given": given}
+    header["folder"] = json.dumps(os.getcwd())  # from which the ini's paths are taken; JSON keeps it ASCII
+    result.meta_data[RUN_RECORD] = header | seeds | to_record([*earlier, *found]) | additions(result)
     with progress.step("Writing the result"):
         store.save(result)
     return result
@@ -128,20 +131,20 @@ def _test_coherence(
     result: Result, problem: Problem, settings: Settings, sampling: Callable[..., Result], store: Store
 ) -> None:
     """Analyse each detector alone, each as a run that resumes by itself, and add the Bayes factor to `result`."""
-    seeds, alone = _seeds(result), {}
+    seeds, alone = seeds_of(result), {}
     for name in (ifo.name for ifo in problem.interferometers):
         label, outdir = f"{settings.args.label}_{name}", str(store.outdir / "coherence")
         own = settings.with_values(detectors=[name], label=label, outdir=outdir, coherence_test=False)
         digest = hashlib.sha256(json.dumps([store.fingerprint, name, seeds]).encode()).hexdigest()
         logger.info("Coherence test: %s alone.", name)
         with Store(own, digest) as part:
-            alone[name] = part.finished() or _analyse(one_detector(problem, name), own, sampling, part, seeds, (), {})
+            alone[name] = part.finished() or analyse(one_detector(problem, name), own, sampling, part, seeds, ())
     result.meta_data[RUN_RECORD]["coherence"] = coherence_record(result, alone)
     result.meta_data["command_line_args"]["coherence_test"] = True
     store.save(result)
 
 
-def _seeds(result: Result) -> dict[str, int]:
+def seeds_of(result: Result) -> dict[str, int]:
     return {name: int(result.meta_data[RUN_RECORD][name]) for name in ("generation_seed", "sampling_seed")}
 
 

@@ -57,7 +57,7 @@ def _report(args: argparse.Namespace, unknown: list[str]) -> int:
         results = labelled([result for _, result in sources])
         write_report(results, page)
     for (name, result), (path, _) in zip(results.items(), sources, strict=True):
-        checks = verdict.checks(result)
+        checks = verdict.checks(result, path)
         print(f"{name} ({path}): {sum(check.was_run for check in checks)} of {len(checks)} checks were run.")
         show_findings(verdict.findings_of(checks))
     print(f"Report: {page}")

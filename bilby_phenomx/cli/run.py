@@ -74,7 +74,7 @@ def show(outcome: "Outcome", report: bool = False) -> int:
             print(f"Report: {outcome.report_file}")
     finally:
         # Last, so that they are not scrolled away, and are seen when a finished run is asked for again.
-        show_findings(verdict.findings_of(verdict.checks(outcome.result)))
+        show_findings(verdict.findings_of(verdict.checks(outcome.result, outcome.result_file)))
     return status.DONE if outcome.trusted else status.UNTRUSTED
 
 

@@ -16,7 +16,6 @@ from bilby_phenomx import __version__, _compat
 from bilby_phenomx._core import progress
 from bilby_phenomx._core.findings import Finding, Grade, report, warn
 from bilby_phenomx._core.types import Columns, Real
-from bilby_phenomx._records.provenance import with_model_named
 from bilby_phenomx._records.stored_findings import recording
 from bilby_phenomx.errors import AccuracyError, InputError
 from bilby_phenomx.likelihood import placeholders, released_pickles
@@ -159,13 +158,10 @@ class BinnedLikelihood(Likelihood):
     @property
     def meta_data(self) -> dict[str, Any]:
         """bilby's entries and our records, in plain types, so that a result opens without this package."""
-        data = with_model_named(self._model.stock.meta_data)
-        data["waveform_arguments"] = dict(data["waveform_arguments"])
+        data = self._model.meta_data
         for name in ("distance", "phase", "time", "calibration"):
             data[f"{name}_marginalization"] = getattr(self, f"{name}_marginalization")
         name = f"bilby_phenomx.likelihood.{type(self).__name__}"
-        # HDF5 drops an empty dictionary, and bilby's waveform plot needs this one.
-        data["waveform_generator_meta_data"] = data.get("waveform_generator_meta_data") or {"parameters": None}
         data["placeholders"] = " ".join(self.placeholders)
         records = {"accuracy": self._accuracy, "data_checks": self._data_checks.record, "findings": self._findings}
         return data | records | {"likelihood_class": name, "bilby_phenomx_version": __version__}
@@ -224,7 +220,7 @@ class BinnedLikelihood(Likelihood):
             exact = self._model.signal_columns(columns, workers)
         if "binning_error" in columns:
             return exact | {"binning_error": columns["binning_error"]}
-        binned_n = self._bins.log_likelihoods(self._model, self._model.signals(columns))
+        binned_n = self._bins.log_likelihoods(self._model, self._model.signals(columns), workers)
         return exact | {"binning_error": binned_n - exact["log_likelihood"]}
 
     def signal_columns(self, samples: Mapping[str, Any], workers: int = 1) -> Columns:

@@ -6,9 +6,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from bilby_phenomx._core.processes import can_fork, map_forked
 from bilby_phenomx._core.types import Columns
 
 _T = TypeVar("_T")
+
+_ROWS_PER_PROCESS = 64  # at a time: about 0.1 s of LALSuite's calls, which is longer than forking takes
 
 
 def as_columns(samples: Mapping[str, Any]) -> Columns:
@@ -35,9 +38,18 @@ def join(parts: list[Columns]) -> Columns:
     return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
 
 
-def in_chunks(function: Callable[[slice], _T], size: int, chunk: int, workers: int = 1) -> list[_T]:
-    """Apply a function to consecutive slices. Kernels release the GIL, so threads run them side by side."""
+def in_chunks(
+    function: Callable[[slice], _T], size: int, chunk: int, workers: int = 1, holds_lock: bool = False
+) -> list[_T]:
+    """Apply a function to consecutive slices, side by side.
+
+    Kernels release Python's lock, and so run in threads. A function that `holds_lock` runs in processes.
+    """
+    forking = holds_lock and workers > 1 and size >= 2 * _ROWS_PER_PROCESS and can_fork()
+    chunk = min(chunk, _ROWS_PER_PROCESS) if forking else chunk
     slices = [slice(start, start + chunk) for start in range(0, max(size, 1), chunk)]
+    if forking:
+        return map_forked(function, slices, min(workers, len(slices)))
     if workers <= 1 or len(slices) == 1:
         return [function(part) for part in slices]
     with ThreadPoolExecutor(workers) as pool:

@@ -186,7 +186,8 @@ class RelativeBinningLikelihood(BinnedLikelihood):
         def evaluate(part: slice) -> Real:
             return self._log_marginals(self._unit_signals(take(samples, part)))
 
-        return np.concatenate(in_chunks(evaluate, length(samples), self._bins.chunk, workers))
+        holds_lock = self._model.templates.holds_lock
+        return np.concatenate(in_chunks(evaluate, length(samples), self._bins.chunk, workers, holds_lock))
 
     def _draw(self, samples: Columns, rng: np.random.Generator, workers: int) -> tuple[Columns, Real]:
         signals, drawn = self._unit_signals(samples), {}

@@ -39,6 +39,8 @@ def precession_features(binary: Columns, reference_frequency: float, frequencies
     )
     cosine, sine = np.cos(binary["theta_jn"]), np.sin(binary["theta_jn"])
     features += [cosine, sine, spin_across]
+    # LALSuite's precession angles change quickly as an in-plane spin, or the difference of the masses, goes to zero.
+    features += [np.log(spin_across + 0.003), np.log(across_1 + 0.01), np.log(np.abs(first - second) + 0.01)]
     azimuth, before = binary["phi_jl"], np.cbrt(np.pi * MTSUN_SI * total * reference_frequency)
     for frequency in frequencies:
         speed = np.cbrt(np.pi * MTSUN_SI * total * frequency)

@@ -37,7 +37,7 @@ from bilby_phenomx.report.results import Results, labelled
 
 TIDES = ("lambda_1", "lambda_2", "lambda_tilde")
 # No time or phase, which each waveform model defines in its own way.
-MAIN_PARAMETERS = ("chirp_mass", "mass_ratio", "chi_eff", *TIDES, "luminosity_distance", "theta_jn")
+MAIN_PARAMETERS = ("chirp_mass", "mass_ratio", "chi_eff", "chi_p", *TIDES, "luminosity_distance", "theta_jn")
 
 _LEVELS = np.array([0.5, 0.9])
 _BINS_1D = 32  # 5,000 samples put about 400 in the highest, whose noise is then 5%
@@ -67,7 +67,7 @@ def save_corner_plot(
     truth : mapping, optional
         Values to mark. By default, those that were injected, and the catalogue's.
     parameters : sequence of str, optional
-        By default masses, spin, tides, distance, inclination and the parameters of any added terms. Those that no
+        By default masses, spins, tides, distance, inclination and the parameters of any added terms. Those that no
         result varies are left out.
     title : str, optional
         Heads the legend.

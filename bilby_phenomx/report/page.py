@@ -17,12 +17,12 @@ from bilby_phenomx.report.comparison import comparison
 from bilby_phenomx.report.corner_plot import TIDES, corner_figure, varying
 from bilby_phenomx.report.figures import PAGE_WIDTH, inline_svg, plain_style
 from bilby_phenomx.report.palette import colour
-from bilby_phenomx.report.parameters import added_names, catalogue, known_values, label, sampled_names
+from bilby_phenomx.report.parameters import PRECESSION, added_names, catalogue, known_values, label, sampled_names
 from bilby_phenomx.report.results import Results, labelled
 from bilby_phenomx.report.table import coherence_test, evidence
 
 _CORNERS = (
-    ("chirp_mass", "mass_ratio", "chi_eff"),
+    ("chirp_mass", "mass_ratio", "chi_eff", "chi_p"),
     ("mass_1_source", "mass_2_source", "chi_1", "chi_2"),
     TIDES,
     ("luminosity_distance", "theta_jn"),
@@ -35,7 +35,8 @@ def write_report(results: Results, path: str | os.PathLike[str]) -> None:
     """Write the page for a result or its file, a sequence of those, or a mapping to those from the legend's text."""
     named = labelled(results)
     marks = known_values(named)
-    groups = [names for names in (varying(named, group) for group in _CORNERS) if names]
+    wanted = [*_CORNERS[:2], *([PRECESSION[1:]] if varying(named, ["chi_p"]) else []), *_CORNERS[2:]]
+    groups = [names for names in (varying(named, group) for group in wanted) if names]
     groups = [*groups, *_added_groups(named)] if groups else [varying(named, sampled_names(named))[:_MOST_OTHERS]]
     skies = {index: found for index, found in enumerate(map(sky.sky_of, named.values())) if found is not None}
     rows, columns = comparison(named)
@@ -63,7 +64,8 @@ def _added_groups(results: Mapping[str, Any]) -> list[list[str]]:
 
 def _entry(index: int, name: str, result: Any, own_sky: sky.Sky | None) -> dict[str, Any]:
     """All that the page shows of one result alone."""
-    checks = verdict.checks(result)
+    # A page is passed around, and so names no folder.
+    checks = verdict.checks(result, f"{result.label}_result.{record(result, 'command_line_args').get('result_format')}")
     grades = {check.grade for check in checks}
     data = record(result, "likelihood", "data_checks")
     axis, paint = data.get("trace"), colour(index)

@@ -51,6 +51,11 @@ PARAMETERS = {
     "chi_1": Parameter("spin 1", r"\chi_1"),
     "chi_2": Parameter("spin 2", r"\chi_2"),
     "chi_eff": Parameter("effective spin", r"\chi_\mathrm{eff}"),
+    "chi_p": Parameter("precessing spin", r"\chi_\mathrm{p}"),
+    "a_1": Parameter("spin size 1", "a_1"),
+    "a_2": Parameter("spin size 2", "a_2"),
+    "tilt_1": Parameter("spin tilt 1", r"\theta_1", "rad"),
+    "tilt_2": Parameter("spin tilt 2", r"\theta_2", "rad"),
     "lambda_1": Parameter("tidal deformability 1", r"\Lambda_1"),
     "lambda_2": Parameter("tidal deformability 2", r"\Lambda_2"),
     "lambda_tilde": Parameter("effective tidal deformability", r"\tilde{\Lambda}"),
@@ -69,6 +74,7 @@ PARAMETERS = {
     "phase": Parameter("phase", r"\phi", "rad"),
     "network_matched_filter_snr": Parameter("network SNR", r"\rho_\mathrm{net}"),
 }
+PRECESSION = ("chi_p", "a_1", "a_2", "tilt_1", "tilt_2")  # shown only for spins that precess
 # Tabulated only where a catalogue gives them or, in the page, where they were sampled.
 _MINOR = {
     *("total_mass", "mass_1", "mass_2", "chirp_mass_source", "total_mass_source"),
@@ -103,8 +109,9 @@ def main_names(result: "Result") -> list[str]:
     columns = {name: values for name in wanted if (values := column(result, name)) is not None}
     # Some results of black holes have columns of tides, which are zero.
     tidal = any(values.any() for name, values in columns.items() if name in TIDAL_FORMS)
+    hidden = {*(() if tidal else TIDAL_FORMS), *(() if np.any(columns.get("chi_p", 0)) else PRECESSION)}
     added = [name for name in added_names({"": result}) if column(result, name) is not None]
-    return list(dict.fromkeys([*(name for name in columns if tidal or name not in TIDAL_FORMS), *added]))
+    return list(dict.fromkeys([*(name for name in columns if name not in hidden), *added]))
 
 
 def sampled_names(results: Mapping[str, "Result"]) -> list[str]:

@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from bilby_phenomx._records.verdict import RUN_RECORD, record
+from bilby_phenomx._records.verdict import RUN_RECORD, model_name, record
 
 Rows = list[tuple[str, str]]
 
@@ -25,7 +25,7 @@ def settings(result: Any) -> Rows:
         "minimum frequency [Hz]": options.get("minimum_frequency") or waveform.get("minimum_frequency"),
         "maximum frequency [Hz]": options.get("maximum_frequency") or waveform.get("maximum_frequency"),
         "reference frequency [Hz]": waveform.get("reference_frequency"),
-        "waveform model": likelihood.get("waveform_model") or waveform.get("waveform_approximant"),
+        "waveform model": model_name(result),
         # Release 0.1.0 wrote the second key too, and stock bilby writes the third.
         "source model": likelihood.get("source_model")
         or likelihood.get("frequency_domain_source_model_used")

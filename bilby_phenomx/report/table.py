@@ -77,6 +77,8 @@ def summary_table(result: "Result") -> str:
     lines += ["", f"Catalogue: {source}"] if values else [""]
     if coherence := coherence_test(result):
         lines.append(f"ln Bayes factor, coherent against incoherent: {coherence}")
+    if reweighting := verdict.reweighting(result):
+        lines.append(reweighting)
     found = evidence(result)
     last = "This sampler gives no evidence" if found is None else f"ln Bayes factor against noise: {found}"
     return "\n".join([*lines, f"{last} ({len(result.posterior)} samples)"])

@@ -19,7 +19,7 @@ from bilby_phenomx.sampler.surrogate import Surrogate, fit_surrogate
 # Draws for each one kept. The most cost about a third of a call of a precessing model.
 _FEWEST_TRIALS, _MOST_TRIALS = 10, 30
 _BLIND_SHARE = 0.1  # of the kept draws owe nothing to the surrogate, so that it cannot hide a peak
-_TRUST = 0.85  # α goes as this power of the predicted weight: too low a prediction costs far more than too high a one
+_TRUST = 0.92  # α goes as this power of the predicted weight: too low a prediction costs far more than too high a one
 _BATCH, _ROUNDS = 20_000, 2  # draws at a time; fits of the mixture to such a batch, for each surrogate
 _SIZES = FitSizes(2, 8000, 12_000, 20, 12)  # predictions are cheap, so there are enough for curved components
 _MOST_HINTS = 200

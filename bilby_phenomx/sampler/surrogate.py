@@ -1,4 +1,4 @@
-"""A small neural network that predicts ln L from features of a point. It steers the proposal, and nothing else.
+"""A small neural network that bounds ln L from above, given features of a point. It only steers the proposal.
 
     ln L ≈ o₀ − ½ Σ_(j>0) o_j²
 
@@ -17,10 +17,13 @@ Single = NDArray[np.float32]
 
 # These set how many likelihood calls are wasted, and cannot bias a result.
 _HIDDEN, _SQUARES = 64, 12
-_BATCH, _LEARNING_RATE, _DECAY = 128, 6e-3, 0.2
-_TOO_LOW = 12.0  # the weight of a prediction that is too low, which makes a large importance weight
-_ROBUST = 10.0  # in ln L; the loss is quadratic in smaller misses, and linear in larger ones
-_DEPTH = 4.0  # in ln L below the best point; a miss counts less and less beyond this
+_BATCH, _LEARNING_RATE, _DECAY = 128, 6e-3, 0.05
+# A few predictions that are far too low set the ceiling of the rejection sampling. So the loss is nearly that of a high
+# quantile, and the network learns an upper envelope, which lies higher where ln L is erratic.
+_TOO_LOW = 400.0  # the weight of a prediction that is too low, against one that is too high
+_ROBUST = 0.7  # in ln L; the loss is quadratic in smaller misses, and linear in larger ones
+_DEPTH = 10.0  # in ln L below the best point; a miss counts less and less beyond this
+_NEAR = 16.0  # in ln L below the best point; the points within this set the features' scales
 _LEAST_VARIANCE = 1e-9  # of a combination of standardised features; below it, the combination is rounding noise
 
 
@@ -46,7 +49,7 @@ def fit_surrogate(
 ) -> Surrogate:
     """Minimise a robust error in ln L with Adam. The fit starts from the function that an `earlier` one found."""
     top = float(ln_l.max())
-    near = features_nf[ln_l >= min(top - 4 * _DEPTH, float(np.quantile(ln_l, 0.8)))]
+    near = features_nf[ln_l >= min(top - _NEAR, float(np.quantile(ln_l, 0.8)))]
     origin_f, scale_f = near.mean(axis=0), near.std(axis=0)
     scale_f[scale_f <= 1e-12 * np.abs(origin_f)] = np.inf  # a constant feature
     variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(((near - origin_f) / scale_f).T)))

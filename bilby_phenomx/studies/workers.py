@@ -4,7 +4,6 @@ The standard pools cannot do that: one dead worker breaks `ProcessPoolExecutor`,
 """
 
 import multiprocessing
-import os
 import signal
 import sys
 import threading
@@ -17,6 +16,7 @@ from typing import Any, NamedTuple
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
+from bilby_phenomx._core.processes import end_with_parent
 from bilby_phenomx._core.progress import INTERVAL, step
 from bilby_phenomx.errors import InputError, PhenomXError
 
@@ -96,7 +96,7 @@ def _stop(pipe: Any, process: Any) -> None:
 def _serve(function: Callable[[Any], Any], pipe: Connection) -> None:
     """A worker's loop: receive a task, and send back its value or its failure."""
     threadpool_limits(1)  # the workers themselves fill the cores
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    threading.Thread(target=end_with_parent, daemon=True).start()  # or it would write into a folder being resumed
     with suppress(KeyboardInterrupt, EOFError, BrokenPipeError):  # the parent reports an interruption
         while True:
             pipe.send(_attempt(function, pipe.recv()))
@@ -109,11 +109,3 @@ def _attempt(function: Callable[[Any], Any], task: Any) -> Any:
         return TaskFailure(str(error), isinstance(error, InputError))
     except Exception as error:  # it is counted and shown, and the other tasks go on
         return TaskFailure(f"{type(error).__name__}: {' '.join(str(error).split())}")
-
-
-def _end_with_parent() -> None:
-    """Exit when the parent is killed, or this worker would go on writing into a folder that is being resumed."""
-    parent = multiprocessing.parent_process()
-    assert parent is not None
-    parent.join()
-    os._exit(1)

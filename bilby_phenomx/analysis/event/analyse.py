@@ -2,7 +2,6 @@
 
 import itertools
 import logging
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, chdir, contextmanager, nullcontext
 from dataclasses import replace
@@ -13,6 +12,7 @@ import numpy as np
 from bilby_phenomx._core import progress
 from bilby_phenomx._core.findings import Finding, Grade, collecting, texts
 from bilby_phenomx._core.lock import exclusive
+from bilby_phenomx._records import verdict
 from bilby_phenomx.analysis.event.given_prior import GivenPrior, read_given_prior
 from bilby_phenomx.analysis.event.glitches import above_excess_noise
 from bilby_phenomx.analysis.event.matter import Matter, MatterChoice, has_masses
@@ -28,16 +28,13 @@ from bilby_phenomx.analysis.event.write_inputs import EventFolder, Reached, chec
 from bilby_phenomx.analysis.output.outcome import Catalogue, Outcome
 from bilby_phenomx.analysis.run import run_ini
 from bilby_phenomx.errors import InputError, PhenomXError
-from bilby_phenomx.likelihood.signal.templates.lal_modes import MODES
+from bilby_phenomx.likelihood.signal.templates.lal_modes import MODES, PRECESSING
 
 logger = logging.getLogger("bilby.phenomx")
 
 _MOST_WIDENINGS = 3  # each costs a whole run
 _SLIGHT_LOSS = 0.1  # of a detector's SNR; a raised band that costs more widens the intervals visibly
 _JUDGED = ("mass_1_source", "mass_2_source", "redshift")
-_TILT = re.compile(
-    r"^\s*((cos_)?tilt_[12]|chi_[12]_in_plane)\s*=\s*[A-Za-z]", re.MULTILINE
-)  # a free one, in a prior file
 _FIRST = "a first run's"
 
 
@@ -105,7 +102,8 @@ def _analyse(
             f"Analysing {segment.duration} s from {min(band.lowest for band in data.bands.values()):g} Hz, "
             f"with chirp masses of {ranges.lightest:g} to {ranges.heaviest:g} M☉."
         )
-        physics = matter.tidal, choice.approximant in MODES, _TILT.search(priors) is not None
+        precessing = prior.precessing if prior else choice.approximant in PRECESSING and not matter.tidal
+        physics = matter.tidal, choice.approximant in MODES, precessing
         unsuited = model_warnings(observation.time, published, "the catalogue's", *physics)
         outcome = _run(output, catalogue, [*unsuited, *_said(matter), *findings])
         # A frequency that the user chose is left alone. Each pass raises one, and there is a highest, so this ends.
@@ -149,6 +147,7 @@ def _analyse(
     whose = "the catalogue's"
     if not has_masses(published):
         published, whose = _medians(outcome, _JUDGED), "the posterior's"
+    physics = matter.tidal, *verdict.physics(outcome.result)  # a mode array may have left the higher modes out
     findings = [*model_warnings(observation.time, published, whose, *physics), *_said(matter), *findings]
     if matter.tidal:
         medians = _medians(outcome, (*_JUDGED, *BINARY))

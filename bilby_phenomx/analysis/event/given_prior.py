@@ -16,6 +16,7 @@ from bilby_phenomx.analysis.ini.prior_file import first_unreadable, read_prior_e
 from bilby_phenomx.analysis.problem.prior_checks import draw
 from bilby_phenomx.data.text import read_text
 from bilby_phenomx.errors import InputError
+from bilby_phenomx.likelihood.priors import may_precess
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class GivenPrior:
     tidal: bool | None  # None if it fixes the deformabilities at zero, which suits either kind of model
     chirp_masses: tuple[float, float]  # the ends of its range, in the detector frame, M☉
     ratio: float  # the lowest
+    precessing: bool
 
     def bounding(self, ranges: Ranges) -> Ranges:
         """These ranges with its masses, for which the segment is chosen."""
@@ -54,4 +56,5 @@ def read_given_prior(name: str) -> GivenPrior:
     named = [key for key in named if not isinstance(priors[key], Constraint)]
     switched_off = named and all(getattr(priors[key], "peak", None) == 0 for key in named)
     tidal = None if switched_off else bool(named)
-    return GivenPrior(path, read_text(path), tidal, extent("chirp_mass"), extent("mass_ratio")[0])
+    masses = extent("chirp_mass"), extent("mass_ratio")[0]
+    return GivenPrior(path, read_text(path), tidal, *masses, may_precess(priors, None))

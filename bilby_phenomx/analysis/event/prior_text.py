@@ -2,16 +2,8 @@
 
 from bilby_phenomx.analysis.event.matter import HEAVIEST_NEUTRON_STAR, LARGEST_LAMBDA, LOW_SPIN, Matter, is_mixed
 from bilby_phenomx.analysis.event.prior_ranges import Ranges
-from bilby_phenomx.analysis.problem.prior_checks import ALIGNED_SPINS
+from bilby_phenomx.analysis.problem.prior_checks import ALIGNED_SPINS, ISOTROPIC_SPINS
 from bilby_phenomx.likelihood.signal.templates.lal_modes import PRECESSING
-
-_ISOTROPIC_SPINS = {
-    **{key: f"Uniform(name='{key}', minimum=0, maximum=0.99)" for key in ("a_1", "a_2")},
-    **{key: f"Sine(name='{key}')" for key in ("tilt_1", "tilt_2")},
-    **{
-        key: f"Uniform(name='{key}', minimum=0, maximum=2 * np.pi, boundary='periodic')" for key in ("phi_12", "phi_jl")
-    },
-}
 
 
 def prior_text(ranges: Ranges, matter: Matter, approximant: str) -> str:
@@ -21,7 +13,7 @@ def prior_text(ranges: Ranges, matter: Matter, approximant: str) -> str:
         f"minimum={ranges.lightest:g}, maximum={ranges.heaviest:g})",
         "mass_ratio": "bilby.gw.prior.UniformInComponentsMassRatio(name='mass_ratio', "
         f"minimum={ranges.ratio:g}, maximum=1)",
-        **(_ISOTROPIC_SPINS if approximant in PRECESSING and not matter.tidal else ALIGNED_SPINS),
+        **(ISOTROPIC_SPINS if approximant in PRECESSING and not matter.tidal else ALIGNED_SPINS),
         **(_tidal_lines(matter.stars, approximant) if matter.tidal else {}),
         "luminosity_distance": "bilby.gw.prior.UniformSourceFrame(name='luminosity_distance', "
         f"minimum={ranges.nearest:g}, maximum={ranges.furthest:g}, unit='Mpc')",

@@ -10,6 +10,14 @@ _UNEQUAL = 0.35  # a mass ratio a little above that of GW190412, whose higher mo
 _HEAVY = 200.0  # M☉ in the detector frame; the (2,2) mode then rings down below 100 Hz, where the noise rises
 # The catalogue lists no in-plane spins, so these are known by name: arXiv:2310.01544, 2408.03410 and 2510.26931.
 _PRECESSING = ("GW190521_030229", "GW200129_065458", "GW241011_233834")
+_NO_TIDES, _NO_HARMONICS = "may be made of neutron-star matter", "Higher modes may be strong"
+_NO_PRECESSION = "Published analyses find signs of precession"
+
+
+def still_holds(warning: str, tidal: bool, harmonics: bool, precessing: bool) -> bool:
+    """False for one of `model_warnings` that asks for physics which a later analysis has."""
+    answered = {_NO_TIDES: tidal, _NO_HARMONICS: harmonics, _NO_PRECESSION: precessing}
+    return not any(has and phrase in warning for phrase, has in answered.items())
 
 
 def model_warnings(
@@ -29,7 +37,7 @@ def model_warnings(
     if not tidal and has_masses(medians) and (stars := count_stars(medians)):
         bodies = "Both bodies" if stars == 2 else "The lighter body"
         warnings.append(
-            f"{bodies} may be made of neutron-star matter ({describe_masses(medians, whose)}), "
+            f"{bodies} {_NO_TIDES} ({describe_masses(medians, whose)}), "
             "and this model has no tides. The masses and spins may be biased: check them with a tidal model"
             f"{'' if stars == 2 else ', such as IMRPhenomNSBH'}."
         )
@@ -41,13 +49,13 @@ def model_warnings(
             else f"mass ratio is {mass_2 / mass_1:.2f}"
         )
         warnings.append(
-            f"Higher modes may be strong ({whose} {why}), and this model has none. "
+            f"{_NO_HARMONICS} ({whose} {why}), and this model has none. "
             "The distance, the inclination and the mass ratio may be biased: "
             "check them with --waveform-approximant IMRPhenomXPHM."
         )
     if not precessing and any((span := named_span(name)) and abs(time - span[0]) < 2 for name in _PRECESSING):
         warnings.append(
-            "Published analyses find signs of precession in this event, and this analysis has aligned spins. "
+            f"{_NO_PRECESSION} in this event, and this analysis has aligned spins. "
             "The masses, spins and distance may be biased: check them with --waveform-approximant IMRPhenomXPHM."
         )
     return [Finding(Grade.WARNING, text) for text in warnings]

@@ -4,6 +4,7 @@ Where it can, each test reads the file as bilby_pipe does, and compares.
 """
 
 import re
+import os
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -47,7 +48,9 @@ def _stock(read: Callable[..., Any], *args: Any) -> Any:
 
 
 def _ini(settings: Settings, files: Files) -> Iterator[str]:
-    with open(path := settings.args.ini) as stream:
+    if not os.path.isfile(path := settings.args.ini):  # `reweight` takes the options from a result
+        return
+    with open(path) as stream:
         stock = _stock(BilbyConfigFileParser().parse, stream)
     if stock is None or stock[0] != read_ini_entries(path):
         yield (

@@ -33,7 +33,7 @@ class Outcome:
 
     @classmethod
     def of(cls, result: Result, result_file: Path, reused: bool) -> "Outcome":
-        found = verdict.findings_of(verdict.checks(result))
+        found = verdict.findings_of(verdict.checks(result, result_file))
         failures, warnings, notices = (texts(found, grade) for grade in (Grade.FAILURE, Grade.WARNING, Grade.NOTICE))
         return cls(result, result_file, failures, warnings, notices, reused)
 

@@ -75,15 +75,19 @@ def check_priors(job: DataJob) -> PriorDict:
     return priors
 
 
-def build_problem(settings: Settings, files: Files, seed: int) -> Problem:
-    """Check the priors, then read the data. `seed` decides simulated noise, and an injection drawn from the prior."""
+def build_problem(settings: Settings, files: Files, seed: int, data: DataJob | None = None) -> Problem:
+    """Check the priors, then read the data. `seed` decides simulated noise, and an injection drawn from the prior.
+
+    With `data`, the strain, the PSDs and any injection are that job's, and `settings` give only the model and priors.
+    """
     job = DataJob(settings, files, seed)
     for repair in list_repairs(settings, files):
         warn(repair)
     priors = check_priors(job)
     generation_function = _generation_function(settings.args.generation_function)
-    job.load()
-    ifos = job.interferometers
+    data = data or job
+    data.load()
+    ifos = data.interferometers
     with as_input_error("Cannot set up the waveform model", "Check waveform-approximant and waveform-arguments-dict."):
         arguments = job.get_default_waveform_arguments()
         model = job.bilby_frequency_domain_source_model
@@ -106,7 +110,7 @@ def build_problem(settings: Settings, files: Files, seed: int) -> Problem:
         job.reference_frame,
         job.time_reference,
         files.response_curves or None,
-        job.injection_parameters,
+        data.injection_parameters,
         generation_function,
     )
 

@@ -30,6 +30,13 @@ ALIGNED_SPINS = {
     key: f"bilby.gw.prior.AlignedSpin(name='{key}', a_prior=Uniform(minimum=0, maximum=0.99))"
     for key in ("chi_1", "chi_2")
 }
+ISOTROPIC_SPINS = {
+    **{key: f"Uniform(name='{key}', minimum=0, maximum=0.99)" for key in ("a_1", "a_2")},
+    **{key: f"Sine(name='{key}')" for key in ("tilt_1", "tilt_2")},
+    **{
+        key: f"Uniform(name='{key}', minimum=0, maximum=2 * np.pi, boundary='periodic')" for key in ("phi_12", "phi_jl")
+    },
+}
 
 
 class PrecessingPriorError(InputError):

@@ -56,11 +56,12 @@ class Bins:
             return self.summary
         return build_summary(model.band, self.reference_af, self.layout, (float(arrivals.min()), float(arrivals.max())))
 
-    def log_likelihoods(self, model: SignalModel, signals: Signals) -> Real:
+    def log_likelihoods(self, model: SignalModel, signals: Signals, workers: int = 1) -> Real:
         def evaluate(part: slice) -> Real:
             return signals.take(part).log_likelihoods(*self.products(model, signals.take(part)))
 
-        return np.concatenate(in_chunks(evaluate, len(signals.binaries_n), self.chunk))
+        holds_lock = model.templates.holds_lock
+        return np.concatenate(in_chunks(evaluate, len(signals.binaries_n), self.chunk, workers, holds_lock))
 
     def peaks(self, model: SignalModel, binaries_n: Real) -> Peaks:
         table = self.dominant.table_kj2t

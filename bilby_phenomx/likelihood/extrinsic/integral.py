@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +36,7 @@ _HARMONIC_POINTS, _POSTERIOR_POWER = 256, 0.5  # in the pilot; the power of the 
 _FAIR_SCATTER = 0.08  # what is settled for, if the target needs more than `_MOST_POINTS`
 _SCATTER_MARGIN = 1.4  # a warning is given past this multiple of the target
 _FEWEST_POINTS, _MOST_POINTS, _MOST_IN_ALL = 64, 2**13, 2**16  # for a curve, and for all curves
+_FEWEST_WITH_PRECESSION = 160  # these cost a fifth of the waveform; with fewer, rare binaries get large weights
 _FEWEST_CURVES, _MOST_CURVES = 8, 256
 _PILOT_REPEATS = 10  # estimates of each of 32 binaries, which give the scatter to 4%
 _WEAK = 60.0  # SNR², less 4 a detector, below which peaks of the noise can compete with the signal
@@ -124,7 +126,7 @@ class ExtrinsicIntegral:
         def estimate(part: slice) -> Real:
             return self.estimate(binaries_n[part], rng_keys_n[part])
 
-        return np.concatenate(in_chunks(estimate, len(rng_keys_n), self._chunk(len(rng_keys_n), workers), workers))
+        return self._in_chunks(estimate, len(rng_keys_n), workers)
 
     def draw(self, binaries_n: Real, rng_keys_n: Real, rng: np.random.Generator, workers: int) -> tuple[Columns, Real]:
         """Extrinsic parameters, and ln L there.
@@ -143,7 +145,7 @@ class ExtrinsicIntegral:
             draws_nc = np.concatenate([draws.reshape(*log_weights_nc.shape, -1), values_nc], axis=2)
             return draws_nc[np.arange(len(curve_n)), curve_n]
 
-        draws_n = np.concatenate(in_chunks(draw, size, self._chunk(size, workers), workers))
+        draws_n = self._in_chunks(draw, size, workers)
         failed = np.flatnonzero(np.isnan(draws_n[:, NORM]))
         if len(failed):
             raise self._model.templates.failure(binaries_n[failed[0]])
@@ -153,10 +155,11 @@ class ExtrinsicIntegral:
             drawn |= self._curves.columns(draws_n[:, NORM + 1 :])
         return drawn, log_likelihood_n
 
-    def _chunk(self, size: int, workers: int) -> int:
-        """Equal chunks, and as many for each thread, so that all finish together."""
+    def _in_chunks(self, function: Callable[[slice], Real], size: int, workers: int) -> Real:
+        """Equal chunks, and as many for each worker, so that all finish together."""
         largest = max(self._bins.chunk // (4 * self._n_curves), 4)
-        return max(math.ceil(size / (workers * max(math.ceil(size / (workers * largest)), 1))), 1)
+        chunk = max(math.ceil(size / (workers * max(math.ceil(size / (workers * largest)), 1))), 1)
+        return np.concatenate(in_chunks(function, size, chunk, workers, self._model.templates.holds_lock))
 
     def _inputs(self, binaries_n: Real, rng_keys_n: Real) -> tuple[Waves, Real, Real, Real | None]:
         """Waveforms and random shifts, a row for each binary and curve; the curves' log weights and node values."""
@@ -225,6 +228,7 @@ class ExtrinsicIntegral:
         templates, target = self._model.templates, _SCATTER_WITH_CALIBRATION if self._over_curves else _SCATTER
         if not templates.quadrupole_alone:
             target = max(target, _SCATTER_WITH_PRECESSION if templates.precessing else _SCATTER_WITH_HARMONICS)
+        fewest = _FEWEST_WITH_PRECESSION if templates.precessing and not self._over_curves else _FEWEST_POINTS
         while True:
             before = self.points_per_call
             scatter = self._measure_scatter(likely.take(slice(None, None, 6)), peak_n, rng)
@@ -235,7 +239,7 @@ class ExtrinsicIntegral:
                 self._n_curves = int(np.clip(8 * np.ceil(self._n_curves * factor / 8), _FEWEST_CURVES, _MOST_CURVES))
             else:
                 wanted = 32 * np.ceil(self._n_points * factor / 32)
-                self._n_points = int(np.clip(wanted, _FEWEST_POINTS, min(_MOST_POINTS, _MOST_IN_ALL // self._n_curves)))
+                self._n_points = int(np.clip(wanted, fewest, min(_MOST_POINTS, _MOST_IN_ALL // self._n_curves)))
             if extrapolate or self.points_per_call < 3 * before:
                 break
         scatter *= float(np.sqrt(before / self.points_per_call))

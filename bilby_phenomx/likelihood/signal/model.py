@@ -1,7 +1,7 @@
 """The signal in each detector, and its exact inner products with the data."""
 
 import copy
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from bilby.gw.detector.calibration import Recalibrate
 from bilby.gw.likelihood import GravitationalWaveTransient
 
 from bilby_phenomx._core.types import Columns, Complex, Index, Real
+from bilby_phenomx._records.provenance import with_model_named
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.likelihood.columns import in_chunks
 from bilby_phenomx.likelihood.signal.calibration import INDEX_KEY, Curves, Splines
@@ -72,11 +73,20 @@ class SignalModel:
                 f"({error}). Pass 'sky' or two detectors, and 'geocent' or one detector."
             ) from None
         self.templates = templates_for(self.generator, self.interferometers, precessing)
-        self.band = self.templates.band
+        self.band, self.precessing = self.templates.band, precessing
         self.stock.noise_log_likelihood()  # bilby keeps this value; the caller may change the data later
         self.network = build_network(self.interferometers, self.stock.reference_frame, self.stock.reference_ifo)
         positions = self.network.positions_k
         self.separations_kk = np.linalg.norm(positions[:, None] - positions, axis=2)  # light times, in s
+
+    @property
+    def meta_data(self) -> dict[str, Any]:
+        """bilby's description of the data and the model, and the physics that the model has."""
+        data = with_model_named(self.stock.meta_data)
+        data["waveform_arguments"] = dict(data["waveform_arguments"])
+        # HDF5 drops an empty dictionary, and bilby's waveform plot needs this one.
+        data["waveform_generator_meta_data"] = data.get("waveform_generator_meta_data") or {"parameters": None}
+        return data | {"higher_modes": self.templates.higher_modes, "precession": self.precessing}
 
     def dominant_only(self) -> "SignalModel":
         """The same detectors with `Templates.dominant_only`."""
@@ -141,8 +151,13 @@ class SignalModel:
             waves = (self.waves(some.take([n]), None)[0] for n in range(len(some.binaries_n)))
             return self.band.stacked_products(waves, some.arrival_nk)
 
-        overlaps, norms = zip(*in_chunks(products, len(signals.binaries_n), _BINARIES_PER_TASK, workers), strict=True)
-        return np.concatenate(overlaps), np.concatenate(norms)
+        return self._in_chunks(products, len(signals.binaries_n), workers)
+
+    def _in_chunks(
+        self, products: Callable[[slice], tuple[Complex, Complex]], size: int, workers: int
+    ) -> tuple[Complex, Complex]:
+        parts = in_chunks(products, size, _BINARIES_PER_TASK, workers, self.templates.holds_lock)
+        return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
 
     def exact_log_likelihoods(self, signals: Signals) -> Real:
         return signals.log_likelihoods(*self.exact_products(signals))
@@ -153,8 +168,13 @@ class SignalModel:
         columns, antenna_nk, _ = self.antennas(samples)
         if self.templates.assumes_decomposition:
             views = stack(self.convert(samples), VIEW_KEYS).tolist()
-            strains = (self._projected(signals.take([n]), antenna_nk[n], view) for n, view in enumerate(views))
-            overlap_nka, norm_nkab = self.band.stacked_products(strains, signals.arrival_nk)
+
+            def products(part: slice) -> tuple[Complex, Complex]:
+                rows = range(len(views))[part]
+                strains = (self._projected(signals.take([n]), antenna_nk[n], views[n]) for n in rows)
+                return self.band.stacked_products(strains, signals.arrival_nk[part])
+
+            overlap_nka, norm_nkab = self._in_chunks(products, len(views), workers if self.templates.holds_lock else 1)
         else:
             overlap_nka, norm_nkab = signals.scaled(*self.exact_products(signals, workers))
         overlap_nk, norm_nk = overlap_nka.sum(axis=2), norm_nkab.real.sum(axis=(2, 3))

@@ -1,6 +1,5 @@
 """ln L at many points: by the likelihood's batch method if it has one, else point by point, in a pool if asked."""
 
-import signal
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
@@ -9,6 +8,7 @@ import numpy as np
 from bilby.core.likelihood import ZeroLikelihood
 
 from bilby_phenomx import _compat
+from bilby_phenomx._core.processes import follow_parent
 from bilby_phenomx._core.types import Columns, Real
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.sampler.adapter.prior import UnitPrior
@@ -111,10 +111,7 @@ def _point_by_point(likelihood: Any, use_ratio: bool, samples: Columns) -> Real:
 def _start_worker(likelihood: Any, use_ratio: bool) -> None:
     global _in_worker
     _in_worker = likelihood, use_ratio
-    # A forked process inherits the handlers that write the checkpoint, which is for its parent alone to do.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
-    signal.signal(signal.SIGALRM, signal.SIG_IGN)
+    follow_parent()
 
 
 def _work(samples: Columns) -> Real:

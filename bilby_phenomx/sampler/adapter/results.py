@@ -37,14 +37,18 @@ def posterior_frame(result: Result, rows: Columns) -> pd.DataFrame:
     return pd.DataFrame(columns | {"log_prior": result.log_prior_evaluations})
 
 
+def equal_weights(result: Result) -> pd.DataFrame:
+    """The stored rows as nested samples. Without any, bilby keeps the first evidence of parallel jobs, not the mean."""
+    nested = pd.DataFrame(result.samples, columns=result.search_parameter_keys)
+    return nested.assign(weights=1 / len(nested), log_likelihood=result.log_likelihood_evaluations)
+
+
 def prepare_for_bilby(result: Result, rows: Columns, seed: int) -> None:
     """Prepare stored rows for what follows the sampler: the generation function, and the merging of parallel jobs.
 
     The function draws from bilby's generator as if that had been given `seed`.
     """
-    # bilby averages the evidences of parallel jobs only if they have nested samples; otherwise it keeps the first.
-    nested = pd.DataFrame(result.samples, columns=result.search_parameter_keys)
-    result.nested_samples = nested.assign(weights=1 / len(nested), log_likelihood=rows["log_likelihood"])
+    result.nested_samples = equal_weights(result)
     # Were the posterior set here, bilby would skip the user's generation function; left to bilby, it would lack the
     # likelihood's columns. So this one call is taken over.
     _compat.make_posterior_by(result, partial(_make_posterior, result, rows, seed))

@@ -54,7 +54,7 @@ def injection_study(
         return campaign
     title = f"Injected: {plan.injected}"
     scored = set(campaign.scores.dropna(subset="bias")["parameter"])
-    names = [name for name in MAIN_PARAMETERS if name not in TIDES or name in scored]
+    names = [name for name in MAIN_PARAMETERS if name not in (*TIDES, "chi_p") or name in scored]
     names += filter(is_added, plan.sampled)
     plots = [save_bias_plot(campaign.scores, names, title, campaign.tally(), plan.folder / "bias.png")]
     with step("Drawing the posteriors") as drawing:

@@ -28,6 +28,7 @@ from bilby_phenomx.likelihood.signal.templates.lal_modes import (
     ModeCalls,
     active_modes,
     can_precess,
+    has_higher_modes,
 )
 
 # The even and the odd part in cos ι of the spin-weighted harmonic ₋₂Y_ℓm(ι, 0), each pair in a scale of its own
@@ -46,6 +47,8 @@ _GRID_DIFFERS = 0.02  # share of the amplitude; LALSuite's interpolation of its 
 class _HarmonicTemplates(GeneratorTemplates):
     """What the two kinds share. `polarizations` stays bilby's own call on the full grid."""
 
+    holds_lock = True
+
     def __init__(self, generator: Any, interferometers: Any) -> None:
         super().__init__(generator, interferometers)
         if missing := sorted({"mass_1", "mass_2", *SPIN_KEYS} - set(self.keys)):
@@ -54,7 +57,7 @@ class _HarmonicTemplates(GeneratorTemplates):
             raise InputError(
                 "lal_waveform_dictionary cannot be split by mode. Give its entries as waveform arguments of their own."
             )
-        self._whole = ModeCalls(generator, [None])
+        self._whole, self.higher_modes = ModeCalls(generator, [None]), has_higher_modes(generator.waveform_arguments)
 
     def _split_into(self, groups: Sequence[Sequence[Mode] | None]) -> None:
         self._calls, self._first_call = ModeCalls(self.generator, groups), ModeCalls(self.generator, groups[:1])
@@ -174,8 +177,7 @@ class PrecessingTemplates(_HarmonicTemplates):
     @classmethod
     def serves(cls, generator: Any, precessing: bool) -> bool:
         name = _lal_name(generator)
-        modes = active_modes(generator.waveform_arguments) if name else None
-        return can_precess(name) and (precessing or any((ell, abs(m)) != (2, 2) for ell, m in modes or ()))
+        return can_precess(name) and (precessing or has_higher_modes(generator.waveform_arguments))
 
     def binaries(self, converted: Columns) -> Real:
         return stack(converted, self.keys)

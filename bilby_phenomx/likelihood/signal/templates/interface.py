@@ -57,6 +57,8 @@ class Templates(ABC):
     # likelihood is taken from `polarizations`, so that reweighting would reveal anything that the components lack.
     assumes_decomposition = True
     rounding = 0.0  # the share of the amplitude by which the components may miss the model, at any SNR
+    higher_modes = False  # whether any mode but (2, ±2) is on, in the co-precessing frame
+    holds_lock = False  # if `evaluate` holds Python's lock for long, several cores mean processes and not threads
     fused: FusedModel | None = None  # if set, a single call of the likelihood runs in one kernel
     delay_range = (0.0, 0.0)  # s; the least and the most that `delays` can give. Only `prepare` may change it
 

@@ -62,6 +62,10 @@ def active_modes(arguments: Mapping[str, Any]) -> list[Mode] | None:
     return modes
 
 
+def has_higher_modes(arguments: Mapping[str, Any]) -> bool:
+    return any((ell, abs(m)) != (2, 2) for ell, m in active_modes(arguments) or ())
+
+
 class ModeCalls:
     """One call of `SimInspiralChooseFDWaveformSequence` for each group of modes. A group of None is the whole model."""
 
