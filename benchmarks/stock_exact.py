@@ -19,10 +19,33 @@ import nautilus
 import numpy as np
 import pandas as pd
 from bilby.core.prior import Sine, Uniform
-from bilby.gw import conversion
+from bilby.gw import source
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 from problems import reference_event
+
+TIME_REACH = 0.005  # s from the matched filter's peak; the summary says how far the samples reached
+
+
+def from_peak(offsets, exact, quadrupole, window):
+    """Count the time and the phase from where the (2,2) mode's matched filter peaks in L1.
+
+    Without this the likelihood has thin fringes in every parameter. A shift keeps volumes, so any would be exact.
+    """
+    ifo = next(ifo for ifo in exact.interferometers if ifo.name == "L1")
+    middle = (window.minimum + window.maximum) / 2
+    point = offsets | {"L1_time": middle, "phase": 0.0}
+    point |= exact.get_sky_frame_parameters(point)
+    signal = ifo.get_detector_response(quadrupole.frequency_domain_strain(dict(point)), point)
+    product = ifo.frequency_domain_strain * signal.conj() / ifo.power_spectral_density_array
+    size = 2 * (len(product) - 1)
+    step, reach = ifo.duration / size, int(window.width / 2 / ifo.duration * size)
+    sizes = np.abs(np.fft.ifft(product, size))
+    top = int(np.argmax(sizes[np.arange(-reach, reach)])) - reach
+    before, peak, after = sizes[[top - 1, top, top + 1]]
+    lag = step * (top + np.clip((after - before) / (4 * peak - 2 * before - 2 * after), -1, 1)) + offsets["L1_time"]
+    phase = np.angle(product @ np.exp(2j * np.pi * lag * ifo.frequency_array)) / 2 + offsets["phase"]
+    return offsets | {"L1_time": middle + lag, "phase": phase % (2 * np.pi)}
 
 
 def main() -> None:
@@ -30,7 +53,7 @@ def main() -> None:
     parser.add_argument("shared", type=Path)
     parser.add_argument("name")
     parser.add_argument("outdir", type=Path)
-    parser.add_argument("--nlive", type=int, default=2000)
+    parser.add_argument("--nlive", type=int, default=1500)
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
     shared, name = options.shared.resolve(), options.name
@@ -39,20 +62,23 @@ def main() -> None:
 
     problem = reference_event(name, shared, own_model=True)
     window = problem.prior_entries["geocent_time"]
-    # The same prior in coordinates that straighten the posterior's ridges
+    # The same prior, with the sky in the detectors' frame, and the time and the phase as offsets for `from_peak`
     priors = problem.priors(
-        **dict.fromkeys(("ra", "dec", "geocent_time", "phase")),
+        **dict.fromkeys(("ra", "dec", "geocent_time")),
         zenith=Sine(),
         azimuth=Uniform(0, 2 * np.pi, boundary="periodic"),
-        delta_phase=Uniform(0, 2 * np.pi, boundary="periodic"),
-        L1_time=Uniform(window.minimum, window.maximum),
+        phase=Uniform(-np.pi / 2, 3 * np.pi / 2, boundary="periodic"),
+        L1_time=Uniform(-TIME_REACH, TIME_REACH),
     )
     exact = problem.exact(priors=priors, distance_marginalization=True, reference_frame="H1L1", time_reference="L1")
     priors.convert_floats_to_delta_functions()
     keys, fixed = priors.non_fixed_keys, {key: priors[key].peak for key in priors.fixed_keys}
 
+    quadrupole = problem.generator(source.lal_binary_black_hole, waveform_approximant="IMRPhenomXAS")
+
     def point(unit):
-        return fixed | {key: float(priors[key].rescale(x)) for key, x in zip(keys, unit, strict=True)}
+        offsets = fixed | {key: float(priors[key].rescale(x)) for key, x in zip(keys, unit, strict=True)}
+        return from_peak(offsets, exact, quadrupole, window)
 
     bilby.core.utils.random.seed(options.seed)
     started, resumed = time.process_time(), Path(f"{name}_checkpoint.hdf5").exists()
@@ -71,19 +97,18 @@ def main() -> None:
 
     unit_n, ln_w, _ = sampler.posterior()
     weights = np.exp(ln_w - ln_w.max())
-    points = map(
-        point, unit_n[np.random.default_rng(options.seed).choice(len(weights), 6000, p=weights / weights.sum())]
-    )
+    chosen_n = unit_n[np.random.default_rng(options.seed).choice(len(weights), 6000, p=weights / weights.sum())]
+    points = map(point, chosen_n)
     rows = [exact.generate_posterior_sample_from_marginalized_likelihood(point) for point in points]
     rows = [row | exact.get_sky_frame_parameters(row) for row in rows]
     posterior = pd.DataFrame(rows)
-    posterior["phase"] = conversion.convert_to_lal_binary_black_hole_parameters(posterior)[0]["phase"]
     columns = [key for key, prior in problem.prior_entries.items() if not prior.is_fixed]
     posterior[columns].to_csv(f"{name}_posterior.csv", index=False, float_format="%.6f")
     summary = {
-        "ln_bayes_factor": float(sampler.log_z),
+        "ln_bayes_factor": float(sampler.log_z + np.log(2 * TIME_REACH / window.width)),
         "ln_bayes_factor_error": float(sampler.n_eff**-0.5),
         "effective_samples": float(sampler.n_eff),
+        "largest_time_offset": float(np.abs(priors["L1_time"].rescale(chosen_n[:, keys.index("L1_time")])).max()),
         "live_points": options.nlive,
         "likelihood_calls": int(sampler.n_like),
         "sampling_cpu_seconds": sampling_seconds,
