@@ -13,12 +13,13 @@ from bilby_phenomx.studies import injection_study
 INI = Path(__file__).resolve().parents[1] / "configs" / "NRHybSur3dq8_injection.ini"
 SHOWN = ["chirp_mass", "mass_ratio", "chi_eff", "luminosity_distance"]
 REST = "luminosity_distance: 1000, ra: 1.375, dec: -1.2108, theta_jn: 0.6, psi: 2.659, phase: 1.3"
+WITH_ALL_MODES = ("IMRPhenomTHM", "SEOBNRv4HM")
 RUNS = {"SXS_BBH_2325/h22.txt": 1, "SpEC_q3_h22.txt": 3, "SpEC_q6_h22.txt": 6}
 
 
 def cases(folder):
     yield "IMRPhenomXAS", ["--injection-waveform-approximant", "IMRPhenomXAS"]
-    for model in ("IMRPhenomTHM", "SEOBNRv4HM"):
+    for model in WITH_ALL_MODES:
         words = ["--injection-waveform-approximant", model]
         yield model, words
         yield f"{model}_22", [*words, "--injection-waveform-arguments", "{mode_array: [[2, 2]]}"]
@@ -37,7 +38,9 @@ def main():
     parser.add_argument("nr_folder", type=Path)
     args = parser.parse_args()
     for name, words in cases(args.nr_folder):
-        study = injection_study(INI, [*words, "--generation-seed", "1", "--outdir", args.outdir / name], progress=False)
+        recover = ["IMRPhenomXAS", "IMRPhenomD", "IMRPhenomXHM"] if name in WITH_ALL_MODES else None
+        options = [*words, "--generation-seed", "1", "--outdir", args.outdir / name]
+        study = injection_study(INI, options, recover=recover, progress=False)
         for run in study.runs.itertuples():
             biases = study.scores[study.scores["model"] == run.model].set_index("parameter")["bias"][SHOWN]
             cells = [

@@ -4,7 +4,8 @@
 
 The reference problems need `--shared`, and are compared with stock bilby's posteriors. `--against` compares with
 dynesty instead, on the marginalised or on the binned likelihood, which takes minutes for each problem. KS is the
-largest two-sample Kolmogorov-Smirnov distance in nine parameters, and in any calibration nodes, for the first seed.
+largest two-sample Kolmogorov-Smirnov distance in nine parameters (eleven with precession) and any calibration nodes,
+ for the first seed.
 """
 
 import argparse
@@ -19,14 +20,25 @@ import bilby
 import numpy as np
 import pandas as pd
 from bilby.core.prior import PriorDict, Sine, Uniform
+from bilby.gw.source import lal_binary_black_hole
 from scipy.stats import ks_2samp
 
+from bilby_phenomx.conversion import generate_all_bbh_parameters
 from bilby_phenomx.likelihood import MarginalizedRelativeBinningLikelihood, RelativeBinningLikelihood
 
 TESTS = Path(__file__).resolve().parents[1] / "tests"
 sys.path.insert(0, str(TESTS))
 from likelihood.checks import add_splines  # noqa: E402
-from problems import COMPARED, TIME, TRUTH, injection, reference_event, stock_posterior  # noqa: E402
+from problems import (  # noqa: E402
+    COMPARED,
+    COMPARED_PRECESSING,
+    TIME,
+    TRUTH,
+    injection,
+    precessing_injection,
+    reference_event,
+    stock_posterior,
+)
 
 REFERENCES = ("GW150914", "GW151226", "HLV_injection")
 
@@ -44,6 +56,13 @@ def known_sky(calibrated):
     return problem
 
 
+def from_11_hz(interferometers):
+    for ifo in interferometers:
+        ifo.minimum_frequency = 11
+
+
+XHM = {"waveform_approximant": "IMRPhenomXHM"}
+HEAVY = {"chirp_mass": 125.0, "mass_ratio": 0.55, "prepare": from_11_hz}  # 300 solar masses in all
 INJECTIONS = {
     "snr6": partial(injection, 6),
     "snr12": partial(injection, 12),
@@ -55,6 +74,11 @@ INJECTIONS = {
     "wide_prior": partial(injection, 9, duration=32, chirp_mass=7.0, chirp_mass_range=(5, 100)),
     "noise": partial(injection, 0),
     "calibration": partial(known_sky, True),
+    "xhm_q10_edge_on": partial(injection, 20, chirp_mass=18.0, mass_ratio=0.1, theta_jn=np.pi / 2, arguments=XHM),
+    "xhm_heavy": partial(injection, 20, arguments=XHM | {"minimum_frequency": 11.0}, **HEAVY),
+    "xphm_in_plane": partial(precessing_injection, 30, a_1=0.9, tilt_1=np.pi / 2),
+    "xphm_one_detector": partial(precessing_injection, 15, detectors=("H1",)),
+    "xphm_snr8": partial(precessing_injection, 8),
 }
 COLUMNS = ("problem", "calls", "CPU s", "k̂", "hand-overs", "unconverged", "ln B", "scatter/error", "other ln B", "KS")
 
@@ -75,9 +99,13 @@ class QuickPriors(PriorDict):
         return 1.0  # these problems have none
 
 
+def generator(problem):
+    return problem.generator(*([lal_binary_black_hole] if "waveform_approximant" in problem.arguments else []))
+
+
 def fast_run(problem, seed):
     started, priors = time.process_time(), problem.priors()
-    likelihood = MarginalizedRelativeBinningLikelihood(problem.interferometers, problem.generator(), priors, seed=seed)
+    likelihood = MarginalizedRelativeBinningLikelihood(problem.interferometers, generator(problem), priors, seed=seed)
     result = bilby.run_sampler(likelihood, priors, sampler="phenomx", seed=seed, save=False, resume=False)
     result.meta_data["phenomx"]["cpu"] = time.process_time() - started
     return result
@@ -87,9 +115,7 @@ def nested_run(problem, kind, nlive, naccept):
     """dynesty's posterior, as full points, and its ln B with the error."""
     if kind == "marginalized":
         priors, naccept = problem.priors(), naccept or 10
-        likelihood = MarginalizedRelativeBinningLikelihood(
-            problem.interferometers, problem.generator(), priors, seed=99
-        )
+        likelihood = MarginalizedRelativeBinningLikelihood(problem.interferometers, generator(problem), priors, seed=99)
     else:
         changes, frame = {}, {}
         if not isinstance(problem.prior_entries["ra"], float):  # the ring on the sky is a line in these
@@ -105,7 +131,7 @@ def nested_run(problem, kind, nlive, naccept):
                 frame |= {"reference_frame": "H1L1"}
         priors, naccept = problem.priors(**changes), naccept or 15
         options = {"priors": priors, "distance_marginalization": True, "phase_marginalization": True}
-        likelihood = RelativeBinningLikelihood(problem.interferometers, problem.generator(), **options, **frame)
+        likelihood = RelativeBinningLikelihood(problem.interferometers, generator(problem), **options, **frame)
     settings = {"nlive": nlive, "sample": "acceptance-walk", "naccept": naccept, "check_point": False, "resume": False}
     # The live points then hold the rest, and near its peak an estimated likelihood is mostly noise.
     settings["dlogz"] = 1.0 if kind == "marginalized" else 0.3
@@ -121,7 +147,10 @@ def nested_run(problem, kind, nlive, naccept):
 
 def comparison(result, posterior, ln_b, error):
     keys = [key for key in result.search_parameter_keys if key in COMPARED or key.startswith("recalib_")]
-    distance, key = max((ks_2samp(result.posterior[key], posterior[key]).statistic, key) for key in keys)
+    ours = result.posterior
+    if "tilt_1" in ours:
+        keys, ours, posterior = COMPARED_PRECESSING, *map(generate_all_bbh_parameters, (ours, posterior))
+    distance, key = max((ks_2samp(ours[key], posterior[key]).statistic, key) for key in keys)
     return [f"{ln_b:.2f} ± {error:.2f}", f"{distance:.3f} ({key})"]
 
 

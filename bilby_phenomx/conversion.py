@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 from bilby.core.prior import DeltaFunction
-from bilby.core.utils import solar_mass
 from bilby.gw import conversion as stock
 from pandas import DataFrame, Series
 
 from bilby_phenomx._core.cosmology import add_distance, convert_distance
 from bilby_phenomx._core.findings import warn
-from bilby_phenomx._core.spins import is_aligned
+from bilby_phenomx._core.spins import cartesian_spins, is_aligned
 from bilby_phenomx._core.tides import TIDAL_FORMS, convert_with_tides
 from bilby_phenomx._core.types import Real
 from bilby_phenomx._records.provenance import provenance_of
+from bilby_phenomx.errors import InputError
 from bilby_phenomx.waveform import remnant_mass_and_spin
-from bilby_phenomx.waveform.layout import MAXIMUM_MASS_RATIO
+from bilby_phenomx.waveform.layout import MAXIMUM_MASS_RATIO, SOLAR_MASS_SECONDS
 
 __all__ = ["generate_all_bbh_parameters", "generate_all_bns_parameters"]
 
@@ -232,15 +232,19 @@ def _spins(columns: _Values) -> _Values:
 
 
 def _cartesian_spins(columns: _Values) -> Real:
-    """Return the `_SPIN_OUTPUTS` along the first axis. Only precessing rows go through bilby, one at a time."""
+    """Return the `_SPIN_OUTPUTS` along the first axis."""
     inputs = np.array(np.broadcast_arrays(*(columns[name] for name in _SPIN_INPUTS)), float)
     flat = inputs.reshape(len(inputs), -1)
     tilts, magnitudes, masses = flat[2:4], flat[5:7], flat[7:9]
     out = np.zeros((len(_SPIN_OUTPUTS), flat.shape[1]))
     out[0], out[[3, 6]] = flat[0], magnitudes * np.cos(tilts)
-    masses *= solar_mass
-    for row in np.flatnonzero(~is_aligned(magnitudes, tilts).all(axis=0)):
-        out[:, row] = stock.bilby_to_lalsimulation_spins(*flat[:, row].tolist())
+    rows = ~is_aligned(magnitudes, tilts).all(axis=0)
+    theta_jn, phi_jl, phi_12, frequency, phase = flat[[0, 1, 4, 9, 10]][:, rows]
+    if np.any(frequency <= 0):
+        raise InputError(f"Precessing spins need a positive reference_frequency, not {frequency.min():g}. Give one.")
+    tilts, magnitudes, masses = tilts[:, rows], magnitudes[:, rows], masses[:, rows]
+    speed = np.cbrt(np.pi * masses.sum(axis=0) * SOLAR_MASS_SECONDS * frequency)
+    out[:, rows] = cartesian_spins(theta_jn, phi_jl, phi_12, tilts, magnitudes, masses, speed, phase)
     return out.reshape(len(out), *inputs.shape[1:])
 
 

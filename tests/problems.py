@@ -35,6 +35,7 @@ TRUTH = {
 PRECESSING_SPINS = {"a_1": 0.7, "tilt_1": 1.3, "a_2": 0.4, "tilt_2": 2.0, "phi_12": 1.0, "phi_jl": 0.7}
 INTRINSIC = ["chirp_mass", "mass_ratio", "chi_1", "chi_2"]
 COMPARED = [*INTRINSIC, "luminosity_distance", "theta_jn", "ra", "dec", "geocent_time"]
+COMPARED_PRECESSING = [*(key for key in COMPARED if key not in ("chi_1", "chi_2")), "chi_eff", "chi_p", "a_1", "tilt_1"]
 _SPINS = {}  # AlignedSpin takes a while to build
 
 

@@ -165,11 +165,26 @@ def test_no_remnant_where_the_fits_do_not_hold():
 
 def test_aligned_and_precessing_rows_can_mix():
     """The oracle goes row by row: given an aligned first row, bilby truncates all in-plane spins to integers."""
-    frame = draw(PRECESSING, 3).assign(tilt_1=[0, 1, np.pi], tilt_2=[np.pi, 0, 0])
+    frame = draw(PRECESSING, 3).assign(tilt_1=[0, 1, np.pi], tilt_2=[np.pi, 2, 0])
     ours = generate_all_bbh_parameters(frame)
     for i in range(3):
         assert_same(ours.iloc[i].to_dict(), stock(frame.iloc[i].to_dict()))
     assert ours.final_spin.isna().tolist() == [False, True, False]
+
+
+def test_precessing_spins_are_lalsuites_even_where_they_outweigh_the_orbit():
+    rng = np.random.default_rng(3)
+    frame = draw(PRECESSING, 300).assign(mass_2=rng.uniform(1, 30, 300), a_1=rng.uniform(0, 1, 300))
+    ours, theirs = generate_all_bbh_parameters(frame), stock(frame.copy())
+    for key in ("iota", "chi_p", "phi_1", *(f"spin_{body}{axis}" for body in "12" for axis in "xyz")):
+        np.testing.assert_allclose(ours[key], theirs[key], atol=1e-9, err_msg=key)
+
+
+def test_precessing_spins_need_a_reference_frequency():
+    likelihood = stock_likelihood()
+    likelihood.waveform_generator.waveform_arguments["reference_frequency"] = 0.0
+    with pytest.raises(InputError, match="positive reference_frequency, not 0"):
+        generate_all_bbh_parameters(draw(PRECESSING), likelihood)
 
 
 def stock_likelihood(**options):

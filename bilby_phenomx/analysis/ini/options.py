@@ -57,8 +57,8 @@ ROQ = ("roq_folder", "roq_linear_matrix", "roq_quadratic_matrix", "roq_weights",
 
 # Each is refused unless it has its default value, for this reason.
 REFUSED = {
-    "reweighting_configuration": "every result is already reweighted to the exact likelihood, and reweighting to "
-    "another model or prior is not supported. Remove it, and put the model and prior that you want in the ini itself",
+    "reweighting_configuration": "every result is already reweighted to the exact likelihood. Remove it, and for "
+    "another model or prior use `bilby_phenomx reweight` on the result",
     "waveform_generator_constructor_dict": "the likelihoods take no custom waveform generator. Remove it, or use "
     "injection-waveform-generator-constructor-dict for an injection",
     **dict.fromkeys(ROQ, "the likelihood is not a reduced-order quadrature. Remove the roq options"),

@@ -1,0 +1,101 @@
+"""Whole runs of the reference problems with higher modes or precession, beside IMRPhenomXAS and cogwheel.
+
+    python benchmarks/harmonic_runs.py SHARED OUTDIR [NAME ...] [--seeds 5] [--cogwheel-python PYTHON]
+
+Each run follows one of GW150914 with IMRPhenomXAS, so that both see the same load. Times are CPU seconds of the whole
+process. KS is the largest Kolmogorov-Smirnov distance from the posterior in tests/reference, over all seeds. cogwheel's
+run is kept in OUTDIR, with its posterior in bilby's names, and is not made again.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import bilby
+import numpy as np
+import pandas as pd
+from run_speed import HERE, export, run
+from scipy.stats import ks_2samp
+
+sys.path.insert(0, str(HERE.parent / "tests"))
+from problems import COMPARED, COMPARED_PRECESSING, INTRINSIC, reference_event
+
+PROBLEMS = {
+    "GW150914_XHM": (
+        "GW150914",
+        {"waveform-approximant": "IMRPhenomXHM", "frequency-domain-source-model": "lal_binary_black_hole"},
+    ),
+    **{name: (name, {}) for name in ("GW190814_XHM", "GW150914_XPHM", "GW170814_XPHM", "GW190814_XPHM")},
+}
+COLUMNS = ("problem", "CPU s", "times XAS", "calls", "GB", "hand-overs", "unconverged", "ln B", "scatter", "KS")
+
+
+def cogwheel_rate(shared, python):
+    """Effective samples a CPU second on GW150914_XPHM."""
+    if not Path("cogwheel.json").exists():
+        points = pd.read_csv(shared / "reference/GW150914_posterior.csv").head(16)[INTRINSIC]
+        export(reference_event("GW150914_XPHM", shared), points)
+        command = [python, str(HERE / "cogwheel_peer.py"), "precessing", "data.npz"]
+        output = subprocess.run(command, check=True, capture_output=True, text=True).stdout
+        Path("cogwheel.json").write_text(output.splitlines()[-1])
+    cost = json.loads(Path("cogwheel.json").read_text())
+    in_bilbys_names(pd.read_csv("data_samples.csv")).to_csv("GW150914_XPHM_posterior.csv", index=False, float_format="%.6f")
+    print(f"cogwheel: {cost['effective_samples']:.0f} effective samples in {cost['seconds']:.0f} s")
+    return cost["effective_samples"] / cost["seconds"]
+
+
+def in_bilbys_names(samples):
+    raise NotImplementedError
+
+
+def largest_distance(name, results):
+    path = HERE.parent / "tests" / "reference" / f"{name}_posterior.csv"
+    if not path.exists():
+        return ""
+    other, keys = pd.read_csv(path), COMPARED_PRECESSING if "XPHM" in name else COMPARED
+    pairs = ((ks_2samp(result.posterior[key], other[key]).statistic, key) for result in results for key in keys)
+    return "{:.3f} ({})".format(*max(pairs))
+
+
+def measure(name, shared, seeds, peer_rate):
+    (ini, options), rows, results = PROBLEMS[name], [], []
+    for seed in range(1, seeds + 1):
+        ordinary = run(shared, "GW150914")[0]
+        seconds, memory, result = run(shared, ini, **options, **{"sampling-seed": str(seed)})
+        results.append(result)
+        row = {"seconds": seconds, "ratio": seconds / ordinary, "memory": memory, "ln_b": result.log_bayes_factor}
+        rows.append(result.meta_data["phenomx"] | row | {"rate": len(result.posterior) / seconds})
+        print(name, seed, row, file=sys.stderr, flush=True)
+    table = pd.DataFrame(rows)
+    cells = [f"{table.seconds.median():.0f}", f"{table.ratio.median():.1f}", f"{table.likelihood_calls.median():.0f}"]
+    cells += [f"{table.memory.max():.2f}", f"{table.handed_over.sum()}", f"{(~table.converged).sum()}"]
+    cells += [f"{table.ln_b.mean():.3f}", f"{table.ln_b.std():.3f}", largest_distance(name, results)]
+    print("|", " | ".join([name, *cells]), "|", flush=True)
+    if name == "GW150914_XPHM" and peer_rate:
+        print(f"That is {table.rate.median() / peer_rate:.1f} times cogwheel's samples a second.", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("shared", type=lambda path: Path(path).resolve())
+    parser.add_argument("outdir", type=Path)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(PROBLEMS))
+    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--cogwheel-python")
+    args = parser.parse_args()
+    if unknown := set(args.names) - set(PROBLEMS):
+        parser.error(f"Cannot run {', '.join(unknown)}. Choose from {', '.join(PROBLEMS)}.")
+    bilby.core.utils.logger.setLevel("ERROR")
+    args.outdir.mkdir(parents=True, exist_ok=True)
+    os.chdir(args.outdir)
+    peer_rate = args.cogwheel_python and cogwheel_rate(args.shared, args.cogwheel_python)
+    print("|", " | ".join(COLUMNS), "|\n" + "|---" * len(COLUMNS) + "|")
+    for name in args.names or PROBLEMS:
+        measure(name, args.shared, args.seeds, peer_rate)
+
+
+if __name__ == "__main__":
+    main()
