@@ -15,7 +15,6 @@ import sys
 from pathlib import Path
 
 import bilby
-import numpy as np
 import pandas as pd
 from run_speed import HERE, export, run
 from scipy.stats import ks_2samp
@@ -42,7 +41,9 @@ def cogwheel_rate(shared, python):
         output = subprocess.run(command, check=True, capture_output=True, text=True).stdout
         Path("cogwheel.json").write_text(output.splitlines()[-1])
     cost = json.loads(Path("cogwheel.json").read_text())
-    in_bilbys_names(pd.read_csv("data_samples.csv")).to_csv("GW150914_XPHM_posterior.csv", index=False, float_format="%.6f")
+    in_bilbys_names(pd.read_csv("data_samples.csv")).to_csv(
+        "GW150914_XPHM_posterior.csv", index=False, float_format="%.6f"
+    )
     print(f"cogwheel: {cost['effective_samples']:.0f} effective samples in {cost['seconds']:.0f} s")
     return cost["effective_samples"] / cost["seconds"]
 

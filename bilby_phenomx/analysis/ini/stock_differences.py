@@ -3,8 +3,8 @@
 Where it can, each test reads the file as bilby_pipe does, and compares.
 """
 
-import re
 import os
+import re
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
