@@ -15,6 +15,7 @@ import sys
 from pathlib import Path
 
 import bilby
+import numpy as np
 import pandas as pd
 from run_speed import HERE, export, run
 from scipy.stats import ks_2samp
@@ -41,15 +42,31 @@ def cogwheel_rate(shared, python):
         output = subprocess.run(command, check=True, capture_output=True, text=True).stdout
         Path("cogwheel.json").write_text(output.splitlines()[-1])
     cost = json.loads(Path("cogwheel.json").read_text())
-    in_bilbys_names(pd.read_csv("data_samples.csv")).to_csv(
-        "GW150914_XPHM_posterior.csv", index=False, float_format="%.6f"
-    )
+    posterior = in_bilbys_names(pd.read_csv("data_samples.csv"), float(np.load("data.npz")["time"]))
+    posterior.to_csv("GW150914_XPHM_posterior.csv", index=False, float_format="%.6f")
     print(f"cogwheel: {cost['effective_samples']:.0f} effective samples in {cost['seconds']:.0f} s")
     return cost["effective_samples"] / cost["seconds"]
 
 
-def in_bilbys_names(samples):
-    raise NotImplementedError
+def in_bilbys_names(samples, time):
+    """Equally weighted rows from cogwheel's weighted ones, whose times count from `time`."""
+    rows = samples.sample(6000, replace=True, weights="weights", random_state=1)
+    q = rows.m2 / rows.m1
+    across_1, across_2 = np.hypot(rows.s1x_n, rows.s1y_n), np.hypot(rows.s2x_n, rows.s2y_n)
+    columns = {
+        "chirp_mass": bilby.gw.conversion.component_masses_to_chirp_mass(rows.m1, rows.m2),
+        "mass_ratio": q,
+        "chi_eff": (rows.s1z + q * rows.s2z) / (1 + q),
+        "chi_p": np.maximum(across_1, across_2 * q * (4 * q + 3) / (4 + 3 * q)),
+        "a_1": np.hypot(across_1, rows.s1z),
+        "tilt_1": np.arctan2(across_1, rows.s1z),
+        "luminosity_distance": rows.d_luminosity,
+        "theta_jn": np.arccos(rows.costheta_jn),
+        "ra": rows.ra,
+        "dec": rows.dec,
+        "geocent_time": rows.t_geocenter + time,
+    }
+    return pd.DataFrame(columns)
 
 
 def largest_distance(name, results):

@@ -11,7 +11,8 @@ from typing import Any, TypeVar
 
 from bilby_phenomx.errors import PhenomXError
 
-_Task, _Value = TypeVar("_Task"), TypeVar("_Value")
+_Task = TypeVar("_Task")
+_Value = TypeVar("_Value")
 
 _in_worker: Callable[[Any], Any]
 
