@@ -181,8 +181,10 @@ def test_precessing_spins_are_lalsuites_even_where_they_outweigh_the_orbit():
 
 
 def test_precessing_spins_need_a_reference_frequency():
-    likelihood = stock_likelihood()
-    likelihood.waveform_generator.waveform_arguments["reference_frequency"] = 0.0
+    likelihood, _ = stock_likelihood()
+    generator = likelihood.waveform_generator
+    generator.frequency_domain_source_model = bilby.gw.source.lal_binary_black_hole
+    generator.waveform_arguments |= {"waveform_approximant": "IMRPhenomXPHM", "reference_frequency": 0.0}
     with pytest.raises(InputError, match="positive reference_frequency, not 0"):
         generate_all_bbh_parameters(draw(PRECESSING), likelihood)
 

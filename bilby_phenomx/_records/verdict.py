@@ -12,6 +12,7 @@ from bilby_phenomx._records.stored_findings import from_record
 from bilby_phenomx._records.untested import untested_physics
 
 RUN_RECORD = "phenomx_run"  # the entry of `run` in `result.meta_data`
+_PHYSICS = "The model has higher modes and precession"
 PASSED, NOT_RUN = "passed", "not run"  # the grades of a check without findings
 
 _NEWEST_FORMAT = 1
@@ -48,12 +49,12 @@ def checks(result: Any, result_file: object = None) -> list[Check]:
         _samples(result),
     ]
     others = tuple(finding for finding in _reported(result) if finding not in findings_of(found))
-    return [*found, replace(_inputs(result), findings=(*others, *_untested(result, result_file)))]
+    return [*found, replace(_inputs(result), findings=others), *_untested(result, result_file)]
 
 
 def measured_findings(result: Any) -> tuple[Finding, ...]:
     """The findings to store in a result. The notice of untested physics is not one: it names the result's file."""
-    return tuple(finding for finding in findings_of(checks(result)) if finding not in _untested(result, None))
+    return findings_of([check for check in checks(result) if check.name != _PHYSICS])
 
 
 def findings_of(found: Sequence[Check]) -> tuple[Finding, ...]:
@@ -140,13 +141,14 @@ def _reweighting(result: Any) -> list[Check]:
     return [] if summary is None else [Check("The samples are of the new model and prior", summary)]
 
 
-def _untested(result: Any, result_file: object) -> tuple[Finding, ...]:
+def _untested(result: Any, result_file: object) -> list[Check]:
     if not record(result, "likelihood", "accuracy"):
-        return ()
+        return []
     options = record(result, "command_line_args") if record(result, RUN_RECORD) else {}
     saved = f"{result.outdir}/{result.label}_result.{options.get('result_format')}"
     model, tidal = str(options.get("frequency_domain_source_model")), "lambda_tilde" in result.posterior
-    return untested_physics(*physics(result), tidal, model, str(result_file or saved) if options else None)
+    found = untested_physics(*physics(result), tidal, model, str(result_file or saved) if options else None)
+    return [Check(_PHYSICS, "No check can show the effect of physics that the model lacks.", found)] if found else []
 
 
 def _convergence(result: Any) -> Check:

@@ -18,11 +18,11 @@ NOTE = "30 M☉, é and 𝜒, but not \\xe9."
 QUICK = ["--outdir", "out", "--sampling-seed", "1", "--sampler-kwargs", "{nsamples: 300}"]
 
 
-def test_gw150914_has_one_notice(reference_ini, capsys):
+def test_gw150914_has_one_notice_about_its_data(reference_ini, capsys):
     outcome = run_ini(reference_ini("GW150914"), QUICK, notices=[NOTE])
     assert (outcome.failures, outcome.warnings) == ((), ())
-    notice, note = outcome.notices
-    assert note == NOTE
+    notice, note, untested = outcome.notices
+    assert note == NOTE and untested.startswith("Higher modes and precession were not tested.")
     assert re.match(r"From \d+ to 1000 Hz, H1 has 1\.[123]", notice)
     assert show(outcome, report=True) == 0
     assert f"Notice: {notice}" in capsys.readouterr().err
@@ -66,14 +66,16 @@ def test_a_callers_notes_are_stored_and_replaced_without_sampling_again(small_in
     ini = small_ini({"result-format": result_format})
     catalogue = Catalogue("Tables é", {"chirp_mass": (30.0, math.nan, math.nan)})
     first = run_ini(ini, catalogue=catalogue, warnings=["It\nprecesses."], notices=["A choice."])
-    assert (first.failures, first.warnings, first.notices) == ((), ("It precesses.",), ("A choice.",))  # zero noise
+    untested = first.notices[-1]
+    assert "were not tested" in untested and f"small_result.{result_format}" in untested
+    assert (first.failures, first.warnings, first.notices) == ((), ("It precesses.",), ("A choice.", untested))
     assert not (first.reused or first.handed_over)
     assert run_ini(ini).warnings == first.warnings
 
     second = run_ini(ini, catalogue=catalogue, notices=["Another."])
     saved = read_outcome(second.result_file)
     assert second.reused
-    assert (saved.warnings, saved.notices) == ((), ("Another.",))
+    assert (saved.warnings, saved.notices) == ((), ("Another.", untested))
     np.testing.assert_array_equal(saved.result.posterior["chirp_mass"], first.result.posterior["chirp_mass"])
     show(saved, report=True)
     assert "Catalogue: Tables é" in saved.report_file.read_text("utf-8")

@@ -40,7 +40,7 @@ def first(small_ini, saved, tmp_path_factory):
         saved["folder"] = tmp_path_factory.mktemp("first")
         with chdir(saved["folder"]):
             mass_1 = {"mass_1": "Constraint(name='mass_1', minimum=10, maximum=55)"}
-            run_ini(small_ini(NOISY | {"sampler-kwargs": "{nsamples: 2000}"}, mass_1), warnings=["Mind the glitch."])
+            run_ini(small_ini(NOISY | {"sampler-kwargs": "{nsamples: 2000}"}, mass_1))
     shutil.copytree(saved["folder"], ".", dirs_exist_ok=True)
     return read_outcome("out/result/small_result.hdf5")
 
@@ -52,12 +52,15 @@ def record(outcome):
 def stock_log_likelihoods(rows, *words):
     words = ["small.ini", "--idx", "0", "--enforce-signal-duration", "False", *words]
     stock = DataGenerationInput(*parse_args(words, create_generation_parser()))
-    keys, likelihood = [key for key in stock.priors if key != "mass_1"], stock.likelihood
+    keys, likelihood = list(stock.priors), stock.likelihood
     return np.array([likelihood.log_likelihood_ratio(row) for row in rows[keys].to_dict("records")])
 
 
 @pytest.mark.long
-def test_another_model_gets_bilbys_weights_and_leaves_the_injection_alone(first, capsys):
+def test_another_model_gets_bilbys_weights_and_leaves_the_injection_alone(small_ini, capsys):
+    # At lower mass ratios a rare sample has a weight of 100, and then the command rightly samples again.
+    ini = small_ini(NOISY | {"sampler-kwargs": "{nsamples: 1000}"}, {"mass_ratio": "Uniform(minimum=0.9, maximum=1)"})
+    first = run_ini(ini, warnings=["Mind the glitch."])
     before = first.result_file.read_bytes()
     assert main(["reweight", "out", *XHM, "--outdir", "xhm", "--request-cpus", "2", *FEW]) == 0
     new, printed = read_outcome("xhm/result/small_result.hdf5"), capsys.readouterr()
@@ -66,6 +69,7 @@ def test_another_model_gets_bilbys_weights_and_leaves_the_injection_alone(first,
     stock = [*XHM, "--injection-waveform-approximant", "IMRPhenomXAS"]
     weights = np.exp(stock_log_likelihoods(first.result.posterior, *stock) - first.result.posterior["log_likelihood"])
     efficiency, entry = weights.mean() ** 2 / np.mean(weights**2), record(new)
+    assert efficiency < 0.99
     assert not entry["sampled_again"] and entry["efficiency"] == pytest.approx(efficiency, abs=2e-3)
     assert new.result.log_bayes_factor - first.result.log_bayes_factor == pytest.approx(
         np.log(weights.mean()), abs=0.01

@@ -220,3 +220,15 @@ def test_calibration_is_integrated_out():
         found, abs=4.5 * np.hypot(error, log_mean(values)[1]) + 0.02
     )
     assert log_mean(values)[1] < 0.05
+
+
+@pytest.mark.long
+def test_two_processes_give_the_values_of_one():
+    problem = injection(12, arguments={"waveform_approximant": "IMRPhenomXHM"}, **UNEQUAL)
+    point = {key: problem.truth[key] for key in ("chirp_mass", "mass_ratio", "chi_1", "chi_2")}
+    priors = problem.priors(**point | {"chirp_mass": Uniform(21.9, 22.1)})
+    likelihood = marginalized(problem, priors, problem.generator(lal_binary_black_hole))
+    points = neighbours(point, 200)  # enough to be shared out
+    one, two = (likelihood.log_likelihood_ratio_batch(points, workers=workers) for workers in (1, 2))
+    assert np.ptp(one) > 0
+    np.testing.assert_array_equal(two, one)
