@@ -11,6 +11,7 @@ from astropy import cosmology as cosmologies
 from bilby.core.prior import DeltaFunction, PriorDict, Uniform
 from bilby.gw.conversion import generate_all_bbh_parameters as stock
 
+from bilby_phenomx import conversion
 from bilby_phenomx.conversion import generate_all_bbh_parameters, generate_all_bns_parameters
 from bilby_phenomx.errors import InputError
 from bilby_phenomx.source import binary_black_hole
@@ -181,12 +182,9 @@ def test_precessing_spins_are_lalsuites_even_where_they_outweigh_the_orbit():
 
 
 def test_precessing_spins_need_a_reference_frequency():
-    likelihood, _ = stock_likelihood()
-    generator = likelihood.waveform_generator
-    generator.frequency_domain_source_model = bilby.gw.source.lal_binary_black_hole
-    generator.waveform_arguments |= {"waveform_approximant": "IMRPhenomXPHM", "reference_frequency": 0.0}
+    columns = dict.fromkeys(conversion._SPIN_INPUTS, 0.5) | {"reference_frequency": 0.0}
     with pytest.raises(InputError, match="positive reference_frequency, not 0"):
-        generate_all_bbh_parameters(draw(PRECESSING), likelihood)
+        conversion._cartesian_spins(columns)
 
 
 def stock_likelihood(**options):
