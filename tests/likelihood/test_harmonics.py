@@ -116,6 +116,20 @@ def test_the_spin_taylor_angles_of_a_heavy_binary_are_those_of_the_whole_model(q
     np.testing.assert_array_equal(templates.dominant_only().evaluate(binaries_n)[0, 0], waves_af[0])
 
 
+@spin_taylor
+def test_a_binary_whose_spin_taylor_angles_fail_for_some_modes_is_still_given():
+    """LALSuite 7.26 fails on its modes up to 896 Hz, for masses within 5e-6 of these, but not on the whole model."""
+    arguments = {"waveform_approximant": "IMRPhenomXPHM", "PhenomXPrecVersion": 320, "PhenomXPFinalSpinMod": 2}
+    arguments |= {"reference_frequency": 20.0, "minimum_frequency": 20.0, "maximum_frequency": 896.0} | NO_INTERPOLATION
+    generator = bilby.gw.WaveformGenerator(4, 2048, 0, lal_binary_black_hole, waveform_arguments=arguments)
+    point = {"mass_1": 19.07977983, "mass_2": 14.27394319, "a_1": 0.81840353, "a_2": 0.19202312, "theta_jn": 1.59744705}
+    point |= {"tilt_1": 0.524903, "tilt_2": 0.86335543, "phi_12": 4.79947496, "phi_jl": 6.08899769}
+    expected = generator.frequency_domain_strain(point | {"luminosity_distance": 1.0, "phase": 0.0})["plus"][80:3500]
+    calls = lal_modes.ModeCalls(generator, [[(2, 2), (3, 2)], [(2, 1)], [(3, 3)], [(4, 4)]])
+    found = calls.polarizations(generator.frequency_array[80:3500], as_columns(point))[0, :, 0].sum(axis=0)
+    assert np.linalg.norm(found - expected) < 0.01 * np.linalg.norm(expected)
+
+
 def test_aligned_spins_and_one_mode_are_one_harmonic(quiet):
     generator = quiet.generator(lal_binary_black_hole, waveform_approximant="IMRPhenomXPHM", mode_array=[[2, 2]])
     assert SignalModel(quiet.interferometers, generator, "sky", "geocent").templates.quadrupole_alone

@@ -99,7 +99,20 @@ class ModeCalls:
         Every sequence spans the full grid's band, because some models take their origin of time, or the range of their
         precession angles, from its ends.
         """
-        sequence, where = np.unique(np.append(frequencies_j, self._ends), return_inverse=True)
+        waves_ng2j = self._between(self._ends, frequencies_j, binaries, phase)
+        # LALSuite's SpinTaylor angles fail at rare, isolated binaries, which depend on the modes and the highest
+        # frequency of the call. Without tides that frequency changes no value, so those are called again with another.
+        if self._arguments.get("PhenomXPrecVersion") in _SPIN_TAYLOR and "lambda_1" not in binaries:
+            failed_n = np.isnan(waves_ng2j).any(axis=(1, 2, 3))
+            if failed_n.any():
+                again = {key: values[failed_n] for key, values in binaries.items()}
+                waves_ng2j[failed_n] = self._between((self._ends[0], 2 * self._ends[1]), frequencies_j, again, phase)
+        return waves_ng2j
+
+    def _between(
+        self, ends: tuple[float, float], frequencies_j: Real, binaries: Mapping[str, Real], phase: float
+    ) -> Complex:
+        sequence, where = np.unique(np.append(frequencies_j, ends), return_inverse=True)
         vector = lal.CreateREAL8Vector(len(sequence))
         vector.data = sequence
         angles = np.column_stack([binaries[key] for key in ("theta_jn", *SPIN_KEYS)]).tolist()
