@@ -3,8 +3,9 @@
     python benchmarks/harmonic_runs.py SHARED OUTDIR [NAME ...] [--seeds 5] [--cogwheel-python PYTHON]
 
 Each run follows one of GW150914 with IMRPhenomXAS, so that both see the same load. Times are CPU seconds of the whole
-process. KS is the largest Kolmogorov-Smirnov distance from the posterior in tests/reference, over all seeds. cogwheel's
-run is kept in OUTDIR, with its posterior in bilby's names, and is not made again.
+process. A run is untrusted if it failed any check, that of convergence included.
+KS is the largest Kolmogorov-Smirnov distance from the posterior in tests/reference, over all seeds.
+cogwheel's run is kept in OUTDIR, with its posterior in bilby's names, and is not made again.
 """
 
 import argparse
@@ -30,7 +31,7 @@ PROBLEMS = {
     ),
     **{name: (name, {}) for name in ("GW190814_XHM", "GW150914_XPHM", "GW170814_XPHM", "GW190814_XPHM")},
 }
-COLUMNS = ("problem", "CPU s", "times XAS", "calls", "GB", "hand-overs", "unconverged", "ln B", "scatter", "KS")
+COLUMNS = ("problem", "CPU s", "times XAS", "calls", "GB", "hand-overs", "untrusted", "ln B", "scatter", "KS")
 
 
 def cogwheel_rate(shared, python):
@@ -82,14 +83,15 @@ def measure(name, shared, seeds, peer_rate):
     (ini, options), rows, results = PROBLEMS[name], [], []
     for seed in range(1, seeds + 1):
         ordinary = run(shared, "GW150914")[0]
-        seconds, memory, result = run(shared, ini, **options, **{"sampling-seed": str(seed)})
+        seconds, memory, result = run(shared, ini, (0, 3), **options, **{"sampling-seed": str(seed)})
         results.append(result)
         row = {"seconds": seconds, "ratio": seconds / ordinary, "memory": memory, "ln_b": result.log_bayes_factor}
+        row["untrusted"] = len(result.meta_data["phenomx_run"]["failures"]) > 0
         rows.append(result.meta_data["phenomx"] | row | {"rate": len(result.posterior) / seconds})
         print(name, seed, row, file=sys.stderr, flush=True)
     table = pd.DataFrame(rows)
     cells = [f"{table.seconds.median():.0f}", f"{table.ratio.median():.1f}", f"{table.likelihood_calls.median():.0f}"]
-    cells += [f"{table.memory.max():.2f}", f"{table.handed_over.sum()}", f"{(~table.converged).sum()}"]
+    cells += [f"{table.memory.max():.2f}", f"{table.handed_over.sum()}", f"{table.untrusted.sum()}"]
     cells += [f"{table.ln_b.mean():.3f}", f"{table.ln_b.std():.3f}", largest_distance(name, results)]
     print("|", " | ".join([name, *cells]), "|", flush=True)
     if name == "GW150914_XPHM" and peer_rate:

@@ -101,7 +101,7 @@ def compare_calls(problem, points, peer):
     print(f"cogwheel {peer['seconds'] * 1e6:.0f} µs at {peer['scatter']:.3f}; ratio {peer['seconds'] / ours:.0f}")
 
 
-def run(shared, name, **options):
+def run(shared, name, statuses=(0,), **options):
     """CPU seconds, peak memory in GB and the result of `bilby_phenomx run`."""
     text = (shared / "reference" / f"{name}.ini").read_text().replace("../shared", str(shared))
     Path("run.ini").write_text(text)
@@ -110,7 +110,7 @@ def run(shared, name, **options):
     command += [word for key, value in options.items() for word in (f"--{key}", value)]
     with open("run.log", "w") as log:
         _, status, usage = os.wait4(subprocess.Popen(command, stdout=log, stderr=log).pid, 0)
-    if status:
+    if os.waitstatus_to_exitcode(status) not in statuses:
         sys.exit(Path("run.log").read_text())
     result = bilby.read_in_result(f"{outdir}/result/{name}_result.hdf5")
     return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1e6, result

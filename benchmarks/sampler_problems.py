@@ -5,7 +5,7 @@
 The reference problems need `--shared`, and are compared with stock bilby's posteriors. `--against` compares with
 dynesty instead, on the marginalised or on the binned likelihood, which takes minutes for each problem. KS is the
 largest two-sample Kolmogorov-Smirnov distance in nine parameters (eleven with precession) and any calibration nodes,
- for the first seed.
+for the first seed.
 """
 
 import argparse
