@@ -12,7 +12,6 @@ from bilby_phenomx._records.stored_findings import from_record
 from bilby_phenomx._records.untested import untested_physics
 
 RUN_RECORD = "phenomx_run"  # the entry of `run` in `result.meta_data`
-_PHYSICS = "The model has higher modes and precession"
 PASSED, NOT_RUN = "passed", "not run"  # the grades of a check without findings
 
 _NEWEST_FORMAT = 1
@@ -38,6 +37,10 @@ def checks(result: Any, result_file: object = None) -> list[Check]:
 
     `result_file` is the path to give in a suggested command. By default it is where the result was saved.
     """
+    return [*_measured_checks(result), *_untested(result, result_file)]
+
+
+def _measured_checks(result: Any) -> list[Check]:
     found = [
         _data(result, "noise", "The PSD describes the strain"),
         _data(result, "residual", "The residual is like noise"),
@@ -49,12 +52,12 @@ def checks(result: Any, result_file: object = None) -> list[Check]:
         _samples(result),
     ]
     others = tuple(finding for finding in _reported(result) if finding not in findings_of(found))
-    return [*found, replace(_inputs(result), findings=others), *_untested(result, result_file)]
+    return [*found, replace(_inputs(result), findings=others)]
 
 
 def measured_findings(result: Any) -> tuple[Finding, ...]:
     """The findings to store in a result. The notice of untested physics is not one: it names the result's file."""
-    return findings_of([check for check in checks(result) if check.name != _PHYSICS])
+    return findings_of(_measured_checks(result))
 
 
 def findings_of(found: Sequence[Check]) -> tuple[Finding, ...]:
@@ -148,7 +151,8 @@ def _untested(result: Any, result_file: object) -> list[Check]:
     saved = f"{result.outdir}/{result.label}_result.{options.get('result_format')}"
     model, tidal = str(options.get("frequency_domain_source_model")), "lambda_tilde" in result.posterior
     found = untested_physics(*physics(result), tidal, model, str(result_file or saved) if options else None)
-    return [Check(_PHYSICS, "No check can show the effect of physics that the model lacks.", found)] if found else []
+    name = "The model has higher modes and precession"
+    return [Check(name, "No check can show the effect of physics that the model lacks.", found)] if found else []
 
 
 def _convergence(result: Any) -> Check:
