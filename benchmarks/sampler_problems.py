@@ -5,7 +5,7 @@
 The reference problems need `--shared`, and are compared with stock bilby's posteriors. `--against` compares with
 dynesty instead, on the marginalised or on the binned likelihood, which takes minutes for each problem. KS is the
 largest two-sample Kolmogorov-Smirnov distance in nine parameters (eleven with precession) and any calibration nodes,
-for the first seed.
+for the first seed. With `--keep FOLDER`, dynesty resumes from its checkpoints there, and a finished run is used again.
 """
 
 import argparse
@@ -111,7 +111,7 @@ def fast_run(problem, seed):
     return result
 
 
-def nested_run(problem, kind, nlive, naccept):
+def nested_run(problem, kind, nlive, naccept, label):
     """dynesty's posterior, as full points, and its ln B with the error."""
     if kind == "marginalized":
         priors, naccept = problem.priors(), naccept or 10
@@ -132,7 +132,8 @@ def nested_run(problem, kind, nlive, naccept):
         priors, naccept = problem.priors(**changes), naccept or 15
         options = {"priors": priors, "distance_marginalization": True, "phase_marginalization": True}
         likelihood = RelativeBinningLikelihood(problem.interferometers, generator(problem), **options, **frame)
-    settings = {"nlive": nlive, "sample": "acceptance-walk", "naccept": naccept, "check_point": False, "resume": False}
+    settings = {"nlive": nlive, "sample": "acceptance-walk", "naccept": naccept, "label": label}
+    settings |= {"check_point_delta_t": 120, "check_point_plot": False}
     # The live points then hold the rest, and near its peak an estimated likelihood is mostly noise.
     settings["dlogz"] = 1.0 if kind == "marginalized" else 0.3
     settings |= {"print_progress": False, "save": False, "conversion_function": lambda sample, *_: sample}
@@ -174,7 +175,10 @@ def measure(name, args):
     results = [fast_run(problem, seed) for seed in range(args.seeds)]
     other = None
     if args.against:
-        other = nested_run(problem, args.against, args.nlive, args.naccept)
+        label = f"{name}_{args.against}_{args.nlive}_{args.naccept}"
+        if not (kept := Path(f"{label}.pickle")).exists():
+            pd.to_pickle(nested_run(problem, args.against, args.nlive, args.naccept, label), kept)
+        other = pd.read_pickle(kept)
     elif name in REFERENCES:
         other = stock_posterior(name, args.shared)
     yield summary(name, results) + (comparison(results[0], *other) if other else ["", ""])
@@ -191,13 +195,16 @@ def main() -> None:
     parser.add_argument("--against", choices=["marginalized", "binned"])
     parser.add_argument("--nlive", type=int, default=600)
     parser.add_argument("--naccept", type=int, help="default: 10 on the marginalised likelihood, 15 on the binned")
+    parser.add_argument("--keep", type=Path)
     args = parser.parse_args()
     available = [*(REFERENCES if args.shared else ()), *INJECTIONS]
     if unknown := set(args.names) - set(available):
         parser.error(f"Cannot run {', '.join(unknown)}. Choose from {', '.join(available)}; events need --shared.")
     bilby.core.utils.setup_logger(log_level="ERROR")
     print("|", " | ".join(COLUMNS), "|\n" + "|---" * len(COLUMNS) + "|")
-    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+    if args.keep:
+        args.keep.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(args.keep or folder):
         for name in args.names or available:
             for row in measure(name, args):
                 print("|", " | ".join(row), "|", flush=True)
