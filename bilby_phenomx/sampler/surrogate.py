@@ -24,6 +24,9 @@ _TOO_LOW = 400.0  # the weight of a prediction that is too low, against one that
 _ROBUST = 0.7  # in ln L; the loss is quadratic in smaller misses, and linear in larger ones
 _DEPTH = 10.0  # in ln L below the best point; a miss counts less and less beyond this
 _NEAR = 16.0  # in ln L below the best point; the points within this set the features' scales
+# Far from every good point, a network that has seen few can predict a peak where ln L is lower by a hundred. So its
+# prediction is lowered beyond this multiple of the whitened distance that holds 99% of the good points.
+_REACH = 2.5
 _LEAST_VARIANCE = 1e-9  # of a combination of standardised features; below it, the combination is rounding noise
 
 
@@ -35,10 +38,13 @@ class Surrogate:
     whitening_ff: Real
     layers: tuple[Single, ...]
     top: float
+    reach: float  # in whitened features
 
     def __call__(self, features_nf: Real) -> Real:
         """The predicted ln L, shape (n,). It never exceeds `top`."""
-        return self.top + np.minimum(_forward(self.layers, self._inputs(features_nf))[0], 0)
+        inputs_nf = self._inputs(features_nf)
+        beyond_n = np.maximum(np.sqrt(np.einsum("nf,nf->n", inputs_nf, inputs_nf)) - self.reach, 0)
+        return self.top + np.minimum(_forward(self.layers, inputs_nf)[0], 0) - beyond_n
 
     def _inputs(self, features_nf: Real) -> Single:
         return ((features_nf - self.origin_f) @ self.whitening_ff).astype(np.float32)
@@ -67,7 +73,8 @@ def fit_surrogate(
             layer[-1] += (origin_f - earlier.origin_f) @ earlier.whitening_ff @ layer[:size]
             layer[:size] = change_ff @ layer[:size]
         layers[2][-1, 0] += earlier.top - top
-    surrogate = Surrogate(origin_f, whitening_ff, tuple(layers), top)
+    reach = _REACH * float(np.quantile(np.linalg.norm((near - origin_f) @ whitening_ff, axis=1), 0.99))
+    surrogate = Surrogate(origin_f, whitening_ff, tuple(layers), top, reach)
     _train(layers, surrogate._inputs(features_nf), (ln_l - top).astype(np.float32), steps, rng)
     return surrogate
 
