@@ -33,13 +33,13 @@ ARROWS = {
 # Within a package, each layer imports only the layers before it. What is not listed comes last.
 LAYERS = {
     "likelihood": [
-        "columns priors prior_edges spin_features",
+        "columns priors prior_edges spin_features wave_features",
         "placeholders signal stand_in",
         "binning",
         "search",
         "quadrature",
         "extrinsic",
-        "data_checks",
+        "data_checks surrogate_inputs",
     ],
     "likelihood/signal": ["band detectors parameters", "calibration templates"],
     "analysis": ["ini", "problem", "inference output", "run", "check event", "reweight"],

@@ -1,8 +1,9 @@
 """The likelihood of the masses and spins alone."""
 
+import logging
 import math
 import numbers
-from collections.abc import Callable, Iterator, Mapping, MutableMapping
+from collections.abc import Iterator, Mapping, MutableMapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -25,9 +26,12 @@ from bilby_phenomx.likelihood.search.bin_fit import BinFit
 from bilby_phenomx.likelihood.search.space import IntrinsicSpace
 from bilby_phenomx.likelihood.signal.calibration import Splines
 from bilby_phenomx.likelihood.signal.model import SignalModel
+from bilby_phenomx.likelihood.signal.templates.harmonics import PrecessingTemplates
 from bilby_phenomx.likelihood.single_call import quick_reader
-from bilby_phenomx.likelihood.spin_features import precession_features
 from bilby_phenomx.likelihood.stand_in import StandIn
+from bilby_phenomx.likelihood.surrogate_inputs import Features, surrogate_inputs
+
+logger = logging.getLogger("bilby.phenomx")
 
 
 class MarginalizedRelativeBinningLikelihood(BinnedLikelihood):
@@ -171,9 +175,9 @@ class MarginalizedRelativeBinningLikelihood(BinnedLikelihood):
         super()._adopt(fit)
         parts = self._axes, self._distance_phase, self._view, self._curves
         with progress.step("Fitting the proposal for sky position and orientation"):
-            pilot = Pilot.best(self._model, self._space, fit, *parts, self._rng)
+            pilot = self._pilot = Pilot.best(self._model, self._space, fit, *parts, self._rng)
             self._integral, self._efforts = pilot.integral, (pilot.effort, pilot.rough_effort)
-            self._weights, self._walkers_n = None, pilot.walkers_n
+            self._weights = None
             if self._stand_in is not None:
                 likely = self._with_placeholders(dict(zip(self._space.keys, fit.likely.points_n.T, strict=True)))
                 keyed = self._binaries_and_rng_keys(likely)
@@ -182,7 +186,7 @@ class MarginalizedRelativeBinningLikelihood(BinnedLikelihood):
 
     def search_samples(self) -> Columns:
         found = super().search_samples()
-        return {key: np.append(found[key], more) for key, more in zip(found, self._walkers_n.T, strict=True)}
+        return {key: np.append(found[key], more) for key, more in zip(found, self._pilot.walkers_n.T, strict=True)}
 
     @contextmanager
     def importance_sampling(self) -> Iterator[None]:
@@ -223,18 +227,26 @@ class MarginalizedRelativeBinningLikelihood(BinnedLikelihood):
         names = [(f"a_{body}", f"{prefix}tilt_{body}") for body in "12" for prefix in ("", "cos_")]
         return names if self._model.templates.precessing else []
 
-    @property
-    def surrogate_features(self) -> Callable[[Mapping[str, Any]], Real] | None:
-        """For a precessing model, whose calls cost enough that a sampler gains by predicting them."""
-        return self._precession_features if self._model.templates.precessing else None
+    def surrogate_features(self, workers: int = 1) -> list[Features]:
+        """See `surrogate_inputs`. Only a precessing model costs enough that a sampler gains by predicting its calls."""
+        if not isinstance(templates := self._model.templates, PrecessingTemplates):
+            return []
+        return surrogate_inputs(templates, self._bins, self._binaries, workers)
 
-    def _precession_features(self, samples: Mapping[str, Any]) -> Real:
-        templates, filters = self._model.templates, self._bins.dominant
-        binary = dict(zip(templates.keys, self._model.binaries(self._with_placeholders(samples)).T, strict=True))
-        power_j = np.abs(filters.norms_kj.sum(axis=0) * self._bins.reference_af[0, self._bins.knots_j] ** 2)
-        quartiles = np.interp([0.25, 0.75], np.cumsum(power_j) / power_j.sum(), filters.frequencies_j)
-        reference = self.waveform_generator.waveform_arguments.get("reference_frequency", 50.0)
-        return precession_features(binary, reference or templates.frequency_limits()[0], quartiles.tolist())
+    def _binaries(self, samples: Mapping[str, Any]) -> Real:
+        return self._model.binaries(self._with_placeholders(samples))
+
+    def steady(self, heaviest: Mapping[str, Any], typical: Mapping[str, Any]) -> None:
+        """If a sampler's `heaviest` points owe their weight to lucky estimates, scatter less there and at `typical`.
+
+        The values stay unbiased estimates of the same likelihood.
+        """
+        effort = self._efforts[self._rough]
+        heavy_n, rng_keys_n = self._binaries_and_rng_keys(self._with_placeholders(heaviest))
+        if self._pilot.were_lucky(heavy_n, self._integral.estimate_many(heavy_n, rng_keys_n, effort, 1), effort):
+            effort = self._pilot.follow(heavy_n, self._binaries(typical), effort)
+            self._efforts = max(self._efforts[0], effort, key=lambda one: one.total), effort
+            logger.info(f"Lucky estimates made the largest weights. Each call now has {effort.total} extrinsic points.")
 
     def _evaluate(self, samples: Columns, workers: int) -> Real:
         inputs = *self._binaries_and_rng_keys(samples), self._efforts[self._rough]

@@ -31,6 +31,8 @@ _FIRST_BATCH = 1500  # enough points for a first fit
 _LARGEST_BATCH = 30_000  # bounds the memory, and the work that an interruption loses
 _PATIENCE = 3.0  # finish a stage if that costs at most this many times the calls so far
 _GOOD_ACCEPTANCE = 0.35  # above this, fitting again cannot repay its cost
+# Over so many calls a surrogate improves quickly, so a stage that keeps less than this share is not worth finishing.
+_LEARNING_CALLS, _LEARNT_ACCEPTANCE = 9000, 0.17
 _LARGEST_PARETO_K = 0.7  # Vehtari et al., arXiv:1507.02646
 _HARMLESS_WEIGHT = 10.0  # weights within this many times the mean have no tail to speak of, whatever k̂ says
 # A sample of n rows may lack the share _MOST_LACKING + _LACKING_ROWS / n of the posterior, far below its own noise.
@@ -38,6 +40,9 @@ _MOST_LACKING, _LACKING_ROWS = 0.002, 8
 _FAULTY_STAGES = 2  # that have enough rows and still a fault, before the likelihood's own scatter is suspected
 # A posterior whose mean ln L lies this far above every hint is somewhere else, once so many effective points show it.
 _ABOVE_HINTS, _SETTLED, _NEW_HINTS = 3.0, 20.0, 200
+# If under this share of the draws survives, `steady` is called: after so many calls, and again at this multiple.
+_FEW, _FIRST_STEADYING, _STEADYING_GROWTH = 0.1, 5000, 1.5
+_HEAVIEST, _TYPICAL = 8, 96  # the points that it is given
 _HINT_EXCESS = 10.0  # a hint this far above the rejection ceiling marks a peak that the sample lacks
 
 
@@ -102,8 +107,8 @@ class ImportanceSampler:
         Points of the unit cube near the peaks. They start the proposal, and the sample must cover them.
     report : callable, optional
         Called after each batch with the number of likelihood calls and of rows so far.
-    features : callable, optional
-        From the unit cube to numbers (n, feature) in which ln L is simple. Draws are then screened by a surrogate.
+    features : sequence of callable, optional
+        One or two, from the unit cube to numbers (n, feature) in which ln L is simple. Surrogates then screen draws.
     axial_pairs : sequence of (int, int), optional
         The axes of the size and the polar angle of each vector whose axial part is what the data measure.
     sharpen : callable, optional
@@ -111,6 +116,9 @@ class ImportanceSampler:
     relocate : callable, optional
         Suits `ln_likelihood` to points of the unit cube (n_dim, n). It is called if the posterior turns out to lie far
         from the hints. Those points then join the hints, and sampling restarts.
+    steady : callable, optional
+        Is given the points of largest weight and typical ones, while few draws survive. It may make `ln_likelihood`
+        scatter less there, but must keep its mean.
     """
 
     def __init__(
@@ -122,11 +130,13 @@ class ImportanceSampler:
         max_calls: int,
         hints_dn: Real | None = None,
         report: Callable[[int, int], None] = lambda calls, rows: None,
-        features: Callable[[Real], Real] | None = None,
+        features: Sequence[Callable[[Real], Real]] = (),
         axial_pairs: Sequence[tuple[int, int]] = (),
         sharpen: Callable[[], None] | None = None,
         relocate: Callable[[Real], None] | None = None,
+        steady: Callable[[Real, Real], None] | None = None,
     ) -> None:
+        self._steady, self._steady_at = steady, _FIRST_STEADYING
         self._sharpen, self._relocate, self._faulty_stages = sharpen, relocate, 0
         self._ln_likelihood, self._rng, self._max_calls, self._report = ln_likelihood, rng, max_calls, report
         self.transform, self._axial = transform, AxialCoordinates(axial_pairs)
@@ -136,9 +146,7 @@ class ImportanceSampler:
         self._blas = ThreadpoolController().select(user_api="blas")
         self._callers_threads = self._blas.info()
         self._empty = self._chart.points(np.empty((n_dim, 0)))
-        self._screener = None
-        if features is not None:
-            self._screener = Screener(lambda points: features(self._in_unit_cube(points)), self._chart, rng)
+        self._screener = Screener(list(map(self._of_points, features)), self._chart, rng) if features else None
         self._hints = self._empty
         if hints_dn is not None:
             hints_dn = self._axial.from_prior(hints_dn)
@@ -180,7 +188,8 @@ class ImportanceSampler:
             if stage.n_draws:
                 rate = max(stage.expected_rows, 0.1) / stage.n_draws
                 to_go = (rows - stage.rows) / rate
-                too_slow = rate < _GOOD_ACCEPTANCE and to_go > _PATIENCE * self._spent
+                learning = self._screener is not None and self._spent < _LEARNING_CALLS and rate < _LEARNT_ACCEPTANCE
+                too_slow = rate < _GOOD_ACCEPTANCE and to_go > (2 * batch if learning else _PATIENCE * self._spent)
                 # The last calls go to the stage in hand: a new one would end smaller.
                 if (too_slow or to_go <= 0 or self._missed_hints()) and left > max(batch, stage.n_draws):
                     self._faulty_stages += stage.rows >= rows
@@ -219,14 +228,28 @@ class ImportanceSampler:
             *(self.stages, len(stage.proposal.mixture), stage.n_draws, weights.effective_size(stage.ln_w), stage.rows),
             *(weights.ln_mean(stage.ln_w, stage.n_draws)[0], weights.pareto_k(stage.ln_w), self._missed_hints()),
         )
+        self._offer_heavy_points()
         self._stage = _Stage(self._next_proposal(), self._empty)
         self.stages += 1
+
+    def _offer_heavy_points(self) -> None:
+        """Call `steady`, if few draws survive although the proposal has found the posterior."""
+        stage = self._stage
+        if self._steady is None or self._spent < self._steady_at or stage.expected_rows > _FEW * stage.n_draws:
+            return
+        if len(stage.ln_w) < _TYPICAL or weights.effective_size(np.sort(stage.ln_w)[:-_HEAVIEST]) < _TYPICAL:
+            return
+        self._steady_at = _STEADYING_GROWTH * self._spent
+        chosen = np.argsort(stage.ln_w)[-_HEAVIEST:], weights.resample(0.7 * stage.ln_w, _TYPICAL, self._rng)
+        with self._blas.limit(limits=self._callers_threads):
+            self._steady(*(self._in_unit_cube(stage.drawn.points.take(index)) for index in chosen))
 
     def _next_proposal(self) -> Proposal:
         stage, beyond = self._stage, self._stage.survey
         if self._screener is not None and self._screener.has_enough_points:
-            known = [self._fitter.hints, stage.drawn, *([] if beyond is None else [beyond.drawn])]
-            return self._screener.next_proposal(stage.proposal, Evaluated.join(known))
+            others = Evaluated.join([self._fitter.hints, *([] if beyond is None else [beyond.drawn])])
+            ln_w = np.append(stage.ln_w, others.ln_target - stage.proposal.ln_density(others.points))
+            return self._screener.next_proposal(stage.proposal.mixture, Evaluated.join([stage.drawn, others]), ln_w)
         if beyond is not None:
             ln_q = beyond.proposal.ln_density(beyond.drawn.points)
             self._fitter.remember(beyond.proposal, beyond.n_draws, beyond.drawn, ln_q)
@@ -252,6 +275,9 @@ class ImportanceSampler:
 
     def _in_unit_cube(self, points: Points) -> Real:
         return self._axial.to_prior(ndtr(points.z))
+
+    def _of_points(self, function: Callable[[Real], Real]) -> Callable[[Points], Real]:
+        return lambda points: function(self._in_unit_cube(points))
 
     def _missed_hints(self) -> int:
         hints = self._fitter.hints

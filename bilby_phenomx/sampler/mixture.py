@@ -167,13 +167,15 @@ class Mixture:
 
     def _residual_matrix(self) -> Real:
         """The matrix (k, n_dim, n_terms) that turns `_terms` into r."""
-        k, d = self.sigma.shape
+        d = self.sigma.shape[1]
         picks_y = self.uses_y[:, :, None] * np.eye(d)
-        matrix = np.concatenate([-self.curve.reshape(k, d, d * d), np.eye(d) - picks_y, picks_y], axis=2)
+        first, second = np.triu_indices(d)
+        folded = self.curve[:, :, first, second] + self.curve[:, :, second, first] * (first != second)
+        matrix = np.concatenate([-folded, np.eye(d) - picks_y, picks_y], axis=2)
         return matrix / self.sigma[:, :, None]
 
 
 def _terms(points: Points) -> Real:
-    """The products h_a h_b, then z, then y, of arranged points."""
+    """The products h_a h_b with a ≤ b, then z, then y, of arranged points."""
     h_dn = np.concatenate([np.ones((1, points.size)), points.y[:-1]])
-    return np.concatenate([(h_dn[:, None] * h_dn).reshape(len(h_dn) ** 2, points.size), points.z, points.y])
+    return np.concatenate([*(h_n * h_dn[a:] for a, h_n in enumerate(h_dn)), points.z, points.y])

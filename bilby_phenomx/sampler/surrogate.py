@@ -7,6 +7,7 @@ exactly, and its prediction falls away from the points that it has seen.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,9 +19,6 @@ Single = NDArray[np.float32]
 # These set how many likelihood calls are wasted, and cannot bias a result.
 _HIDDEN, _SQUARES = 64, 12
 _BATCH, _LEARNING_RATE, _DECAY = 128, 6e-3, 0.05
-# A few predictions that are far too low set the ceiling of the rejection sampling. So the loss is nearly that of a high
-# quantile, and the network learns an upper envelope, which lies higher where ln L is erratic.
-_TOO_LOW = 400.0  # the weight of a prediction that is too low, against one that is too high
 _ROBUST = 0.7  # in ln L; the loss is quadratic in smaller misses, and linear in larger ones
 _DEPTH = 10.0  # in ln L below the best point; a miss counts less and less beyond this
 _NEAR = 16.0  # in ln L below the best point; the points within this set the features' scales
@@ -28,6 +26,21 @@ _NEAR = 16.0  # in ln L below the best point; the points within this set the fea
 # prediction is lowered beyond this multiple of the whitened distance that holds 99% of the good points.
 _REACH = 2.5
 _LEAST_VARIANCE = 1e-9  # of a combination of standardised features; below it, the combination is rounding noise
+
+
+class Training(NamedTuple):
+    """What suits one kind of features.
+
+    A few predictions that are far too low set the ceiling of the rejection sampling. So the loss is nearly that of a
+    high quantile, and the network learns an upper envelope, which lies higher where ln L is erratic.
+    """
+
+    too_low: float  # the weight of a prediction that is too low, against one that is too high
+    added_variance: float  # keeps the whitening from magnifying combinations of standardised features that hardly vary
+
+
+ROUGH = Training(400.0, 0.0)  # a long signal measures one combination of the parameters very finely
+FINE = Training(60.0, 0.01)  # for features that nearly determine ln L, and whose finest combinations are ripples
 
 
 @dataclass(frozen=True)
@@ -51,7 +64,12 @@ class Surrogate:
 
 
 def fit_surrogate(
-    features_nf: Real, ln_l: Real, steps: int, earlier: Surrogate | None, rng: np.random.Generator
+    features_nf: Real,
+    ln_l: Real,
+    steps: int,
+    earlier: Surrogate | None,
+    rng: np.random.Generator,
+    training: Training = ROUGH,
 ) -> Surrogate:
     """Minimise a robust error in ln L with Adam. The fit starts from the function that an `earlier` one found."""
     top = float(ln_l.max())
@@ -59,7 +77,9 @@ def fit_surrogate(
     origin_f, scale_f = near.mean(axis=0), near.std(axis=0)
     scale_f[scale_f <= 1e-12 * np.abs(origin_f)] = np.inf  # a constant feature
     variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(((near - origin_f) / scale_f).T)))
-    whitening_ff = axes / np.sqrt(np.maximum(variances, _LEAST_VARIANCE)) * (variances > _LEAST_VARIANCE)
+    whitening_ff = (
+        axes / np.sqrt(np.maximum(variances, _LEAST_VARIANCE) + training.added_variance) * (variances > _LEAST_VARIANCE)
+    )
     whitening_ff /= scale_f[:, None]
 
     size = len(origin_f)
@@ -75,7 +95,7 @@ def fit_surrogate(
         layers[2][-1, 0] += earlier.top - top
     reach = _REACH * float(np.quantile(np.linalg.norm((near - origin_f) @ whitening_ff, axis=1), 0.99))
     surrogate = Surrogate(origin_f, whitening_ff, tuple(layers), top, reach)
-    _train(layers, surrogate._inputs(features_nf), (ln_l - top).astype(np.float32), steps, rng)
+    _train(layers, surrogate._inputs(features_nf), (ln_l - top).astype(np.float32), steps, rng, training.too_low)
     return surrogate
 
 
@@ -92,13 +112,15 @@ def _forward(layers: tuple[Single, ...] | list[Single], inputs_nf: Single) -> tu
     return outputs[:, 0] - 0.5 * np.einsum("nj,nj->n", outputs[:, 1:], outputs[:, 1:]), [*values, outputs], slopes
 
 
-def _train(layers: list[Single], inputs_nf: Single, target_n: Single, steps: int, rng: np.random.Generator) -> None:
+def _train(
+    layers: list[Single], inputs_nf: Single, target_n: Single, steps: int, rng: np.random.Generator, too_low: float
+) -> None:
     means, squares = ([np.zeros_like(layer) for layer in layers] for _ in range(2))
     for step, chosen in enumerate(rng.integers(len(target_n), size=(steps, _BATCH)), start=1):
         predicted, values, slopes = _forward(layers, inputs_nf[chosen])
         miss, depth = predicted - target_n[chosen], np.minimum(np.maximum(predicted, target_n[chosen]), 0) / _DEPTH
         scale = 1 + depth * depth
-        pull = np.where(miss < 0, _TOO_LOW * miss, miss) / (scale * np.sqrt(scale + (miss / _ROBUST) ** 2))
+        pull = np.where(miss < 0, too_low * miss, miss) / (scale * np.sqrt(scale + (miss / _ROBUST) ** 2))
         back = -pull[:, None] * values[3]
         back[:, 0] = pull
         rate = _LEARNING_RATE * min(step / 100, 1 - step / (steps + 1))

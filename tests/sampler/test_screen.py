@@ -61,7 +61,7 @@ def assert_right(found, direct):
 
 def sampler_for(direct):
     rng, hints = np.random.default_rng(1), direct[0][:, :200]
-    return ImportanceSampler(lambda u: u, ln_l, 9, rng, 1_000_000, hints, features=features, axial_pairs=PAIRS)
+    return ImportanceSampler(lambda u: u, ln_l, 9, rng, 1_000_000, hints, features=[features], axial_pairs=PAIRS)
 
 
 def test_axial_coordinates_keep_the_prior_and_can_be_undone():

@@ -61,6 +61,10 @@ _SPARSE_PRIOR_SHARE, _HARMONIC_PRIOR_SHARE = 0.01, 0.002
 _FIRST_HARMONIC_TEMPER = 0.3  # of the times, wide enough to find a peak that the other components have moved
 _SCAN_POINTS, _SCAN_PEAKS = 512, 6  # in the pilot of a scan, and the binaries of highest L that it tries
 _SCAN_PRIOR_SHARE = 0.5  # of a scan's points, for the sources that are too distant to be seen
+# A sampler's heaviest points are estimated afresh so many times. If they lay this far above that in ln L, on average,
+# the estimates' scatter and not the sampler's proposal limits the share of its draws that survive.
+_FRESH, _LUCK = 8, 0.8
+_MORE_EFFORT = 1.5, 3.0  # the least and the most by which the effort then grows at once
 
 
 class FixedView(NamedTuple):
@@ -259,10 +263,29 @@ class Pilot:
             at_peak = estimates_nr.var(axis=1, ddof=1).mean()
         return float(np.sqrt(max(typical, at_peak)))
 
-    def _repeated(self, binaries_n: Real, repeats: int) -> Real:
+    def were_lucky(self, binaries_n: Real, estimates_n: Real, effort: Effort) -> bool:
+        """Whether these estimates of ln L typically lie far above fresh ones."""
+        fresh_n = logsumexp(self._repeated(binaries_n, _FRESH, effort), axis=1) - math.log(_FRESH)
+        return bool(np.mean(estimates_n - fresh_n) > _LUCK)
+
+    def follow(self, heavy_n: Real, typical_n: Real, effort: Effort) -> Effort:
+        """Fit the proposal to binaries that it served badly and to typical ones. Returns the effort that they need."""
+        self.effort = effort
+        if self._estimator.scan is None:
+            binaries_n = np.vstack([heavy_n.repeat(max(len(typical_n) // (2 * len(heavy_n)), 1), axis=0), typical_n])
+            for rounds in (2, 3):  # the first fit makes the binaries' own L better known
+                log_l_n = logsumexp(self._repeated(binaries_n, 2), axis=1)
+                self._estimator.retrain(*self._rows(binaries_n, log_l_n), self._active, self._rng, rounds)
+        variance = self._repeated(heavy_n, _FRESH).var(axis=1, ddof=1).mean()
+        factor, (points, curves) = float(np.clip(variance / ROUGH_SCATTER**2, *_MORE_EFFORT)), effort
+        if self._over_curves:
+            return Effort(points, max(min(math.ceil(curves * factor), _MOST_CURVES), curves))
+        return Effort(max(min(32 * math.ceil(points * factor / 32), self._worth(_MOST_POINTS)), points))
+
+    def _repeated(self, binaries_n: Real, repeats: int, effort: Effort | None = None) -> Real:
         """Independent estimates, shape (n, repeats)."""
-        rng_keys_n = self._rng.random((len(binaries_n) * repeats, 1))
-        estimates = self.integral.estimate_many(binaries_n.repeat(repeats, axis=0), rng_keys_n, self.effort, 1)
+        rng_keys_n, effort = self._rng.random((len(binaries_n) * repeats, 1)), effort or self.effort
+        estimates = self.integral.estimate_many(binaries_n.repeat(repeats, axis=0), rng_keys_n, effort, 1)
         return np.maximum(estimates, -1e30).reshape(-1, repeats)
 
 

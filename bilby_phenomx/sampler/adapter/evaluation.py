@@ -58,11 +58,14 @@ class UnitLikelihood:
         return ln_l
 
     @property
-    def features(self) -> Callable[[Real], Real] | None:
-        """The likelihood's `surrogate_features` on the unit cube, if it offers them."""
-        if not offers(self.likelihood, "surrogate_features"):
-            return None
-        return lambda unit_dn: self.likelihood.surrogate_features(self.prior.samples(self.prior.transform(unit_dn)))
+    def features(self) -> list[Callable[[Real], Real]]:
+        """The likelihood's `surrogate_features` on the unit cube, if it offers any."""
+
+        def on_unit_cube(function: Callable[[Columns], Real]) -> Callable[[Real], Real]:
+            return lambda unit_dn: function(self.prior.samples(self.prior.transform(unit_dn)))
+
+        offered = offers(self.likelihood, "surrogate_features")
+        return list(map(on_unit_cube, self.likelihood.surrogate_features(self.workers) if offered else []))
 
     @property
     def axial_pairs(self) -> list[tuple[int, int]]:

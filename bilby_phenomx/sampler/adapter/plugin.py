@@ -184,8 +184,9 @@ class PhenomX(Sampler):
                 rough.enter_context(self.likelihood.importance_sampling())
                 sharpen = rough.close
             relocate = self._relocate if offers(self.likelihood, "refine") else None
+            remedies = sharpen, relocate, self._steady if offers(self.likelihood, "steady") else None
             sampler = ImportanceSampler(
-                self._prior.transform, checkpoint, self.ndim, streams[2], chosen.max_calls, *guides, sharpen, relocate
+                self._prior.transform, checkpoint, self.ndim, streams[2], chosen.max_calls, *guides, *remedies
             )
             outcome = corrector.posterior(sampler, chosen.nsamples, give_up=chosen.hand_over)
         self.write_current_state()
@@ -213,6 +214,9 @@ class PhenomX(Sampler):
         if offers(self.likelihood, "complete_samples"):
             rows |= self.likelihood.complete_samples(dict(rows), rng, workers=self._evaluator.workers)
         self.likelihood.refine(rows)
+
+    def _steady(self, *units_dn: Real) -> None:
+        self.likelihood.steady(*(self._prior.samples(self._prior.transform(unit_dn)) for unit_dn in units_dn))
 
     def _hints(self) -> Real | None:
         if not offers(self.likelihood, "search_samples"):

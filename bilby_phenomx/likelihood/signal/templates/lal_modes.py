@@ -74,7 +74,8 @@ class ModeCalls:
         self._approximant, self._groups = getattr(lalsimulation, self._arguments["waveform_approximant"]), list(groups)
         # The SpinTaylor angles depend on the highest m of a call, by tens of percent for a heavy binary. So each
         # group is called together with the modes of the model's highest m, which are then subtracted.
-        modes = active_modes(self._arguments) if self._arguments.get("PhenomXPrecVersion") in _SPIN_TAYLOR else None
+        self.integrates_angles = self._arguments.get("PhenomXPrecVersion") in _SPIN_TAYLOR
+        modes = active_modes(self._arguments) if self.integrates_angles else None
         if modes and not _SPIN_TAYLOR_SPLITS:
             raise InputError(
                 f"PhenomXPrecVersion is {self._arguments['PhenomXPrecVersion']}, and LALSimulation "
@@ -102,7 +103,7 @@ class ModeCalls:
         waves_ng2j = self._between(self._ends, frequencies_j, binaries, phase)
         # LALSuite's SpinTaylor angles fail at rare, isolated binaries, which depend on the modes and the highest
         # frequency of the call. Without tides that frequency changes no value, so those are called again with another.
-        if self._arguments.get("PhenomXPrecVersion") in _SPIN_TAYLOR and "lambda_1" not in binaries:
+        if self.integrates_angles and "lambda_1" not in binaries:
             failed_n = np.isnan(waves_ng2j).any(axis=(1, 2, 3))
             if failed_n.any():
                 again = {key: values[failed_n] for key, values in binaries.items()}
