@@ -26,7 +26,6 @@ from bilby_phenomx.likelihood.search.bin_fit import BinFit
 from bilby_phenomx.likelihood.search.space import IntrinsicSpace
 from bilby_phenomx.likelihood.signal.calibration import Splines
 from bilby_phenomx.likelihood.signal.model import SignalModel
-from bilby_phenomx.likelihood.signal.templates.harmonics import PrecessingTemplates
 from bilby_phenomx.likelihood.single_call import quick_reader
 from bilby_phenomx.likelihood.stand_in import StandIn
 from bilby_phenomx.likelihood.surrogate_inputs import Features, surrogate_inputs
@@ -229,9 +228,8 @@ class MarginalizedRelativeBinningLikelihood(BinnedLikelihood):
 
     def surrogate_features(self, workers: int = 1) -> list[Features]:
         """See `surrogate_inputs`. Only a precessing model costs enough that a sampler gains by predicting its calls."""
-        if not isinstance(templates := self._model.templates, PrecessingTemplates):
-            return []
-        return surrogate_inputs(templates, self._bins, self._binaries, workers)
+        templates = self._model.templates
+        return surrogate_inputs(templates, self._bins, self._binaries, workers) if templates.precessing else []
 
     def _binaries(self, samples: Mapping[str, Any]) -> Real:
         return self._model.binaries(self._with_placeholders(samples))

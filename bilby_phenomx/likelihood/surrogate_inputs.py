@@ -8,7 +8,7 @@ import numpy as np
 from bilby_phenomx._core.types import Real
 from bilby_phenomx.likelihood.binning.bins import Bins
 from bilby_phenomx.likelihood.columns import in_chunks
-from bilby_phenomx.likelihood.signal.templates.harmonics import PrecessingTemplates
+from bilby_phenomx.likelihood.signal.templates import Templates
 from bilby_phenomx.likelihood.spin_features import precession_features
 from bilby_phenomx.likelihood.wave_features import positions, wave_features
 
@@ -16,7 +16,7 @@ Features = Callable[[Mapping[str, Any]], Real]
 
 
 def surrogate_inputs(
-    templates: PrecessingTemplates, bins: Bins, binaries: Callable[[Mapping[str, Any]], Real], workers: int
+    templates: Templates, bins: Bins, binaries: Callable[[Mapping[str, Any]], Real], workers: int
 ) -> list[Features]:
     """Functions from samples to numbers (n, feature): the spins' alone, and then with the wave's if that is quick.
 

@@ -63,7 +63,7 @@ _SCAN_POINTS, _SCAN_PEAKS = 512, 6  # in the pilot of a scan, and the binaries o
 _SCAN_PRIOR_SHARE = 0.5  # of a scan's points, for the sources that are too distant to be seen
 # A sampler's heaviest points are estimated afresh so many times. If they lay this far above that in ln L, on average,
 # the estimates' scatter and not the sampler's proposal limits the share of its draws that survive.
-_FRESH, _LUCK = 8, 0.8
+_FRESH, _LUCK = 8, 1.2
 _MORE_EFFORT = 1.5, 3.0  # the least and the most by which the effort then grows at once
 
 

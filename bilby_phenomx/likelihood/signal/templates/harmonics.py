@@ -168,7 +168,7 @@ class PrecessingTemplates(_HarmonicTemplates):
 
     def __init__(self, generator: Any, interferometers: Any) -> None:
         super().__init__(generator, interferometers)
-        self.keys = (*self.keys, "theta_jn")
+        self.keys, self.integrates_angles = (*self.keys, "theta_jn"), self._whole.integrates_angles
         groups: dict[int, list[Mode] | None] = {2: None}
         if (modes := active_modes(generator.waveform_arguments)) is not None:
             orders = dict.fromkeys([2, *(abs(m) for _, m in modes)])
@@ -194,13 +194,7 @@ class PrecessingTemplates(_HarmonicTemplates):
         size, n_groups, _, n_knots = waves_ng2j.shape
         return waves_ng2j.reshape(size, 2 * n_groups, n_knots)[:, : len(self.components)]
 
-    @property
-    def integrates_angles(self) -> bool:
-        """Whether each call solves the precession's equations, and so costs as much for few frequencies as for many."""
-        return self._whole.integrates_angles
-
     def dominant_polarizations(self, binaries_n: Real, positions: Index) -> Complex:
-        """h₊ and h× of the modes m = 2 at indices into the band, shape (n, 2, j). NaN where LALSuite fails."""
         return self._first_call.polarizations(self.band.frequencies_f[positions], self._columns(binaries_n, 0.0))[:, 0]
 
     def _named(self, binary: Real, *view: float) -> dict[str, float]:

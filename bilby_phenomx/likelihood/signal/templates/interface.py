@@ -59,6 +59,7 @@ class Templates(ABC):
     rounding = 0.0  # the share of the amplitude by which the components may miss the model, at any SNR
     higher_modes = False  # whether any mode but (2, ±2) is on, in the co-precessing frame
     holds_lock = False  # if `evaluate` holds Python's lock for long, several cores mean processes and not threads
+    integrates_angles = False  # if each call solves the precession's equations, few frequencies cost as much as many
     fused: FusedModel | None = None  # if set, a single call of the likelihood runs in one kernel
     delay_range = (0.0, 0.0)  # s; the least and the most that `delays` can give. Only `prepare` may change it
 
@@ -85,6 +86,10 @@ class Templates(ABC):
 
     def polarizations(self, binary: Real, distance: float, iota: float, phase: float) -> Complex:
         """h₊ and h×, shape (2, f), by a route that is independent of `evaluate`. Needed if `assumes_decomposition`."""
+        raise NotImplementedError
+
+    def dominant_polarizations(self, binaries_n: Real, positions: Index) -> Complex:
+        """h₊ and h× of the modes m = 2 at indices into the band, shape (n, 2, j), or NaN. Needed if `precessing`."""
         raise NotImplementedError
 
     def uninterpolated(self, binary: Real, distance: float, iota: float, phase: float) -> Complex:
