@@ -14,7 +14,7 @@ from bilby_phenomx._core import weights
 from bilby_phenomx._core.types import Real
 from bilby_phenomx.sampler.chart import Chart, Points, ln_prior
 from bilby_phenomx.sampler.fitting import balance, fewest_points, fit
-from bilby_phenomx.sampler.mixture import Mixture, Scaling
+from bilby_phenomx.sampler.mixture import Mixture, Proposal, Scaling
 
 # These set the cost of a run. The weights are exact whatever the proposal, so none can bias the result.
 _PRIOR_SHARE = 0.03  # of every proposal is as wide as the prior, so that no peak has zero density
@@ -45,6 +45,9 @@ class Evaluated:
     def ln_target(self) -> Real:
         """ln(likelihood × prior), as a density in z."""
         return self.ln_l + ln_prior(self.points.z)
+
+    def take(self, index: np.ndarray) -> "Evaluated":
+        return Evaluated(self.points.take(index), self.ln_l[index])
 
     @staticmethod
     def join(parts: Sequence["Evaluated"]) -> "Evaluated":
@@ -166,15 +169,17 @@ def _tail_lift(ln_target: Real, ln_w: Real) -> Real:
 
 
 def _with_patches(mixture: Mixture, points: Points, ln_posterior: Real, most: int) -> Mixture:
-    """Add a patch of small components on each of the `most` points where the posterior is far above the mixture.
+    return Mixture.join([(1.0, mixture), *patches_for(mixture, points, ln_posterior, most)])
+
+
+def patches_for(proposal: Proposal, points: Points, ln_posterior: Real, most: int) -> list[tuple[float, Mixture]]:
+    """Shares and small components, for each of the `most` points where the posterior is far above the proposal.
 
     A single point cannot be fitted to, but may be the only sign of a peak. Draws from its patch explore that peak.
     """
-    if points.size == 0:
-        return mixture
-    d, ln_q = len(points.z), mixture.ln_density(points)
+    d, ln_q, mixture = len(points.z), proposal.ln_density(points), proposal.mixture
     patches = []
-    for _ in range(most):
+    for _ in range(most if points.size else 0):
         worst = np.argmax(ln_posterior - ln_q, keepdims=True)
         if ln_posterior[worst] - ln_q[worst] < np.log(6):
             break
@@ -189,4 +194,4 @@ def _with_patches(mixture: Mixture, points: Points, ln_posterior: Real, most: in
         patch = Mixture.join(shapes)
         patches.append((_PATCH_SHARE, patch))
         ln_q = np.logaddexp(ln_q, np.log(_PATCH_SHARE) + patch.ln_density(points))
-    return Mixture.join([(1.0, mixture), *patches])
+    return patches

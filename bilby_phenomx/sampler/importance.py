@@ -41,8 +41,9 @@ _FAULTY_STAGES = 2  # that have enough rows and still a fault, before the likeli
 # A posterior whose mean ln L lies this far above every hint is somewhere else, once so many effective points show it.
 _ABOVE_HINTS, _SETTLED, _NEW_HINTS = 3.0, 20.0, 200
 # If under this share of the draws survives, `steady` is called: after so many calls, and again at this multiple.
-_FEW, _FIRST_STEADYING, _STEADYING_GROWTH = 0.1, 5000, 1.5
+_FEW, _FIRST_STEADYING, _STEADYING_GROWTH = 0.1, 5000.0, 1.5
 _HEAVIEST, _TYPICAL = 8, 96  # the points that it is given
+_KEPT_IN_SIGHT = 100  # of a stage's heaviest points, which a screened proposal must cover as it does the hints
 _HINT_EXCESS = 10.0  # a hint this far above the rejection ceiling marks a peak that the sample lacks
 
 
@@ -247,9 +248,12 @@ class ImportanceSampler:
     def _next_proposal(self) -> Proposal:
         stage, beyond = self._stage, self._stage.survey
         if self._screener is not None and self._screener.has_enough_points:
-            others = Evaluated.join([self._fitter.hints, *([] if beyond is None else [beyond.drawn])])
-            ln_w = np.append(stage.ln_w, others.ln_target - stage.proposal.ln_density(others.points))
-            return self._screener.next_proposal(stage.proposal.mixture, Evaluated.join([stage.drawn, others]), ln_w)
+            known = [self._fitter.hints, stage.drawn.take(np.argsort(stage.ln_w)[-_KEPT_IN_SIGHT:])]
+            if beyond is not None:
+                ln_w = beyond.drawn.ln_target - stage.proposal.ln_density(beyond.drawn.points)
+                known.append(beyond.drawn.take(np.argsort(ln_w)[-_KEPT_IN_SIGHT:]))
+            ln_z = weights.ln_mean(stage.ln_w, stage.n_draws)[0]
+            return self._screener.next_proposal(stage.proposal.mixture, Evaluated.join(known), ln_z)
         if beyond is not None:
             ln_q = beyond.proposal.ln_density(beyond.drawn.points)
             self._fitter.remember(beyond.proposal, beyond.n_draws, beyond.drawn, ln_q)

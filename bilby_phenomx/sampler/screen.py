@@ -13,7 +13,7 @@ import numpy as np
 
 from bilby_phenomx._core import weights
 from bilby_phenomx._core.types import Real
-from bilby_phenomx.sampler.adaptation import Evaluated, FitSizes, ProposalFitter
+from bilby_phenomx.sampler.adaptation import Evaluated, FitSizes, ProposalFitter, patches_for
 from bilby_phenomx.sampler.chart import Chart, Points, ln_prior
 from bilby_phenomx.sampler.mixture import Mixture, Proposal
 from bilby_phenomx.sampler.surrogate import FINE, ROUGH, Surrogate, Training, fit_surrogate
@@ -34,7 +34,7 @@ _FIRST = _Rule(3, 8, 0.25, 0.8, 20_000)  # lenient, since what it passes wrongly
 _SECOND = _Rule(3, 10, 0.1, 0.95, 3000)
 _BATCH, _ROUNDS = 20_000, 2  # draws at a time; fits of the mixture to such a batch, for each surrogate
 _SIZES = FitSizes(2, 8000, 12_000, 20, 12)  # predictions are cheap, so there are enough for curved components
-_MOST_HINTS = 200
+_MOST_PATCHES = 16  # which take 6% of the calls
 _FEWEST_POINTS, _MOST_POINTS, _STEPS_PER_POINT, _STEPS = 500, 60_000, 0.4, (1500, 8000)  # of a surrogate's training
 
 
@@ -89,6 +89,30 @@ class Screened:
         return ln_q + self._ln_chance(points, ln_q) + np.log(self.own_trials)
 
 
+@dataclass(frozen=True)
+class Patched:
+    """Adds draws that no surrogate screens, around known points that one of them would hide."""
+
+    inner: Proposal
+    patches: Mixture
+    share: float  # of a nominal draw
+
+    @property
+    def mixture(self) -> Mixture:
+        return self.inner.mixture
+
+    @property
+    def trials(self) -> int:
+        return self.inner.trials
+
+    def draw(self, chart: Chart, size: int, rng: np.random.Generator) -> Points:
+        more = self.patches.draw(chart, rng.binomial(size, self.share), rng)
+        return Points.join([self.inner.draw(chart, size, rng), more])
+
+    def ln_density(self, points: Points) -> Real:
+        return np.logaddexp(self.inner.ln_density(points), np.log(self.share) + self.patches.ln_density(points))
+
+
 class _Learner:
     """The features of every evaluated point, and the latest surrogate that was fitted to them."""
 
@@ -136,17 +160,18 @@ class Screener:
                 learner.remember(evaluated.points)
             self._ln_l.append(evaluated.ln_l)
 
-    def next_proposal(self, mixture: Mixture, known: Evaluated, ln_w: Real) -> Proposal:
-        """Starts from `mixture`, and must cover those of the `known` points that had the largest weights."""
+    def next_proposal(self, mixture: Mixture, known: Evaluated, ln_z: float) -> Proposal:
+        """Starts from `mixture`, and must cover the `known` points of a posterior whose evidence is about `ln_z`."""
         ln_l = np.concatenate(self._ln_l)[-_MOST_POINTS:]
         predictors = [learner.fit(ln_l, self._rng) for learner in self._learners]
-        worst = np.argsort(ln_w)[-_MOST_HINTS:]
-        fitter = ProposalFitter(self._chart, Evaluated(known.points.take(worst), known.ln_l[worst]), self._rng, _SIZES)
+        fitter = ProposalFitter(self._chart, known, self._rng, _SIZES)
         for _ in range(_ROUNDS):
             points = mixture.draw(self._chart, _BATCH, self._rng)
-            drawn = Evaluated(points, predictors[0](points))
-            mixture = fitter.next_proposal(mixture, _BATCH, drawn, mixture.ln_density(points))
+            predicted = Evaluated(points, predictors[0](points))
+            mixture = fitter.next_proposal(mixture, _BATCH, predicted, mixture.ln_density(points))
         proposal: Proposal = mixture
         for predict, rule in zip(predictors, (_FIRST, _SECOND) if predictors[1:] else (_ALONE,), strict=True):
             proposal = Screened.over(proposal, predict, rule, self._chart, self._rng)
+        if ln_z > -np.inf and (patches := patches_for(proposal, known.points, known.ln_target - ln_z, _MOST_PATCHES)):
+            return Patched(proposal, Mixture.join(patches), sum(share for share, _ in patches))
         return proposal

@@ -9,6 +9,9 @@ from likelihood.brute_force_harmonics import log_likelihoods
 from likelihood.checks import log_mean, marginalized, neighbours
 from problems import injection, precessing_injection
 
+from bilby_phenomx.likelihood.columns import as_columns, take
+from bilby_phenomx.likelihood.extrinsic.angle_proposal import whole_cube
+
 pytestmark = pytest.mark.long
 
 HLV = ("H1", "L1", "V1")
@@ -75,6 +78,24 @@ def test_strong_precession_in_three_detectors_needs_few_points():
     points = [dict(zip(walkers, values, strict=True)) for values in zip(*walkers.values(), strict=True)]
     scatters = [likelihood.log_likelihood_ratio_batch(neighbours(point, 50)).std() for point in points]
     assert np.median(scatters) < 0.25
+
+
+def test_only_lucky_estimates_have_the_proposal_fitted_again_and_their_mean_stays():
+    problem = make("IMRPhenomXHM", HLV[:2], 1.0, snr=30.0)
+    likelihood = marginalized(problem, problem.priors(), problem.generator(lal_binary_black_hole))
+    point = {key: problem.truth[key] for key in ("chirp_mass", "mass_ratio", "chi_1", "chi_2")}
+    points = as_columns(neighbours(point, 1000))
+    typical, before = take(points, np.arange(96)), likelihood.log_likelihood_ratio_batch(points)
+    likelihood.steady(take(points, np.argsort(before)[490:498]), typical)
+    assert np.array_equal(likelihood.log_likelihood_ratio_batch(points), before)
+
+    likelihood._integral.estimator._partition = whole_cube()  # as if the pilot had missed this binary's angles
+    spoilt = likelihood.log_likelihood_ratio_batch(points)
+    likelihood.steady(take(points, np.argsort(spoilt)[-8:]), typical)
+    after = likelihood.log_likelihood_ratio_batch(points)
+    assert spoilt.std() > 2 and after.std() < 0.2
+    (found, error), (expected, other_error) = log_mean(after), log_mean(before)
+    assert found == pytest.approx(expected, abs=4.5 * np.hypot(error, other_error))
 
 
 def test_a_weak_signal():

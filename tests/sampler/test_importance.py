@@ -170,3 +170,19 @@ def test_a_likelihood_whose_scatter_keeps_a_fault_alive_is_sharpened(monkeypatch
     found = ImportanceSampler(lambda u: u, ln_l, 2, rng, 100_000, sharpen=lambda: sharpened.append(True)).sample(1000)
     assert sharpened == [True] and not found.faults
     assert found.ln_z == pytest.approx(np.log(2 * np.pi * 0.05**2), abs=4.5 * found.ln_z_error)
+
+
+def test_a_likelihood_is_shown_the_points_at_which_its_scatter_makes_the_largest_weights():
+    """Its estimates of L are unbiased. Until it is steadied, a sixth of them scatter by a factor of e²."""
+    rng, shown = np.random.default_rng(0), []
+
+    def ln_l(u):
+        scatter = np.where(u[0] > 0.55, 0.1 if shown else 2.0, 0.1)
+        return scatter * rng.normal(size=len(scatter)) - scatter**2 / 2 - 0.5 * np.sum(((u - 0.5) / 0.05) ** 2, axis=0)
+
+    sampler = ImportanceSampler(lambda u: u, ln_l, 2, rng, 100_000, steady=lambda *points: shown.append(points))
+    found = sampler.sample(5000)
+    ((heaviest_dn, typical_dn),) = shown
+    assert np.all(heaviest_dn[0] > 0.55) and np.median(typical_dn[0]) == pytest.approx(0.5, abs=0.03)
+    assert not found.faults and sampler.calls < 30_000
+    assert found.ln_z == pytest.approx(np.log(2 * np.pi * 0.05**2), abs=4.5 * found.ln_z_error)

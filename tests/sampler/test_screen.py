@@ -59,9 +59,9 @@ def assert_right(found, direct):
         assert ks_2samp(rows_n, direct_n, method="asymp").pvalue > 1e-6
 
 
-def sampler_for(direct):
+def sampler_for(direct, levels=(features,)):
     rng, hints = np.random.default_rng(1), direct[0][:, :200]
-    return ImportanceSampler(lambda u: u, ln_l, 9, rng, 1_000_000, hints, features=[features], axial_pairs=PAIRS)
+    return ImportanceSampler(lambda u: u, ln_l, 9, rng, 1_000_000, hints, features=levels, axial_pairs=PAIRS)
 
 
 def test_axial_coordinates_keep_the_prior_and_can_be_undone():
@@ -86,9 +86,19 @@ def test_a_surrogate_learns_a_peak_and_keeps_it_when_its_inputs_are_scaled_anew(
     np.testing.assert_allclose(again(points[near]), first(points[near]), atol=0.02)
 
 
+def test_a_surrogate_predicts_no_peak_far_from_every_good_point():
+    rng = np.random.default_rng(0)
+    points = rng.normal(size=(2000, 2))
+    fitted = fit_surrogate(points, points[:, 0], 500, None, rng)  # a slope, which the network would follow for ever
+    assert fitted(np.array([[2.0, 0.0]]))[0] == pytest.approx(2, abs=0.3)
+    assert fitted(np.array([[100.0, 0.0]]))[0] < -50
+
+
 @pytest.mark.long
-def test_a_known_answer_in_few_calls(direct):
-    sampler = sampler_for(direct)
+@pytest.mark.parametrize("levels", [(features,), (lambda u: features(u)[:, :9], features)], ids=["one", "two"])
+def test_a_known_answer_in_few_calls(direct, levels):
+    """The first of two surrogates is not told of the angles."""
+    sampler = sampler_for(direct, levels)
     assert_right(sampler.sample(5000), direct)
     assert sampler.calls < 150_000
 
@@ -96,8 +106,8 @@ def test_a_known_answer_in_few_calls(direct):
 @pytest.mark.long
 def test_a_surrogate_that_is_blind_to_a_peak_biases_nothing(direct, monkeypatch):
     def blind(*arguments):
-        fitted = fit_surrogate(*arguments[:3], None, arguments[4])
+        fitted = fit_surrogate(*arguments[:3], None, *arguments[4:])
         return lambda features_nf: fitted(features_nf) - 2.0 * (features_nf[:, 6] > 0.5)
 
     monkeypatch.setattr(screen, "fit_surrogate", blind)
-    assert_right(sampler_for(direct).sample(2000), direct)
+    assert_right(sampler_for(direct, (features, features)).sample(2000), direct)
