@@ -176,6 +176,7 @@ class PrecessingTemplates(_HarmonicTemplates):
         across = Component(2, 0, (0.0, -1.0), QUADRUPOLE.plus)
         self.components = tuple(pattern._replace(m=m) for m in groups for pattern in (QUADRUPOLE, across))
         self._split_into(list(groups.values()))
+        self._quadrupole_call = ModeCalls(generator, [groups[2] and [mode for mode in groups[2] if mode[0] == 2]])
 
     @classmethod
     def serves(cls, generator: Any, precessing: bool) -> bool:
@@ -195,7 +196,8 @@ class PrecessingTemplates(_HarmonicTemplates):
         return waves_ng2j.reshape(size, 2 * n_groups, n_knots)[:, : len(self.components)]
 
     def dominant_polarizations(self, binaries_n: Real, positions: Index) -> Complex:
-        return self._first_call.polarizations(self.band.frequencies_f[positions], self._columns(binaries_n, 0.0))[:, 0]
+        frequencies_j = self.band.frequencies_f[positions]
+        return self._quadrupole_call.polarizations(frequencies_j, self._columns(binaries_n, 0.0))[:, 0]
 
     def _named(self, binary: Real, *view: float) -> dict[str, float]:
         return super()._named(binary, *view) | {"theta_jn": float(binary[-1])}

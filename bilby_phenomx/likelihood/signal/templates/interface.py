@@ -89,7 +89,7 @@ class Templates(ABC):
         raise NotImplementedError
 
     def dominant_polarizations(self, binaries_n: Real, positions: Index) -> Complex:
-        """h₊ and h× of the modes m = 2 at indices into the band, shape (n, 2, j), or NaN. Needed if `precessing`."""
+        """h₊ and h× of the (2,2) mode at indices into the band, shape (n, 2, j), or NaN. Needed if `precessing`."""
         raise NotImplementedError
 
     def uninterpolated(self, binary: Real, distance: float, iota: float, phase: float) -> Complex:

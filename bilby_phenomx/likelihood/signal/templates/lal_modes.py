@@ -34,6 +34,7 @@ _SPIN_TAYLOR = range(300, 400)  # the values of PhenomXPrecVersion that integrat
 # With those angles, the sequences of LALSuite 7.23 miss its own full grids by half the amplitude. Those of 7.26 do not.
 _SPIN_TAYLOR_SPLITS = tuple(map(int, lalsimulation.__version__.split(".")[:2])) >= (6, 2)
 _MEGAPARSEC = 1e6 * parsec
+_to_cartesian_spins = lalsimulation.SimInspiralTransformPrecessingNewInitialConditions
 
 
 def can_precess(name: str) -> bool:
@@ -121,11 +122,14 @@ class ModeCalls:
         waves_ng2j = np.empty((len(masses), len(self._groups), 2, len(sequence)), complex)
         call, reference = lalsimulation.SimInspiralChooseFDWaveformSequence, self._reference_frequency
         options = self._dictionaries()
+        # bilby's conversion treats aligned spins apart, and otherwise only wraps this one, at thrice its cost.
+        tilted = np.all((binaries["a_1"] != 0) & (binaries["tilt_1"] % np.pi != 0))
+        convert = _to_cartesian_spins if tilted else bilby_to_lalsimulation_spins
         for n, waves_g2j in enumerate(waves_ng2j):
             if "lambda_1" in binaries:  # LALSuite leaves each binary's quadrupoles in the dictionary
                 options = self._dictionaries(float(binaries["lambda_1"][n]), float(binaries["lambda_2"][n]))
             try:
-                iota, *spins = bilby_to_lalsimulation_spins(*angles[n], *masses[n], reference, phase)
+                iota, *spins = convert(*angles[n], *masses[n], reference, phase)
                 common = phase, *masses[n], *spins, reference, _MEGAPARSEC, iota
                 for waves_2j, dictionary in zip(waves_g2j, options, strict=True):
                     plus, cross = call(*common, dictionary, self._approximant, vector)
