@@ -42,8 +42,9 @@ _FAULTY_STAGES = 2  # that have enough rows and still a fault, before the likeli
 _ABOVE_HINTS, _SETTLED, _NEW_HINTS = 3.0, 20.0, 200
 # If under this share of the draws survives, `steady` is called: after so many calls, and again at this multiple.
 _FEW, _FIRST_STEADYING, _STEADYING_GROWTH = 0.1, 5000.0, 1.5
+_VERY_FEW = 0.04  # a share of surviving draws that only a badly covered peak explains
 _HEAVIEST, _TYPICAL = 8, 96  # the points that it is given
-_KEPT_IN_SIGHT = 100  # of a stage's heaviest points, which a screened proposal must cover as it does the hints
+_KEPT_IN_SIGHT = 100  # of each stage's heaviest points, which a screened proposal must cover as it does the hints
 _HINT_EXCESS = 10.0  # a hint this far above the rejection ceiling marks a peak that the sample lacks
 
 
@@ -149,6 +150,7 @@ class ImportanceSampler:
         self._empty = self._chart.points(np.empty((n_dim, 0)))
         self._screener = Screener(list(map(self._of_points, features)), self._chart, rng) if features else None
         self._hints = self._empty
+        self._in_sight: list[Evaluated] = []
         if hints_dn is not None:
             hints_dn = self._axial.from_prior(hints_dn)
             self._hints = self._chart.points(ndtri(np.unique(hints_dn.clip(1e-7, 1 - 1e-7), axis=1)))
@@ -161,6 +163,7 @@ class ImportanceSampler:
         """Keep the proposal but discard every weight, because ln L has changed."""
         self._spent = min(self._spent, self._max_calls / 2)
         self._fitter.forget()
+        self._in_sight.clear()
         self._fitter.hints = self._evaluate(self._hints)
         self._stage = _Stage(self._stage.proposal, self._empty)
         self.stages += 1
@@ -177,11 +180,8 @@ class ImportanceSampler:
         while True:
             stage, left = self._stage, int(self._max_calls - self._spent)
             batch = int(np.clip(self._spent / 6, _FIRST_BATCH, _LARGEST_BATCH))
-            if stage.rows >= rows and stage.survey is None:
-                ln_z = weights.ln_mean(stage.ln_w, stage.n_draws)[0]
-                points = stage.drawn.points
-                stage.survey = survey(stage.proposal, points, stage.ln_w, ln_z, self._chart, self._evaluate, self._rng)
-                self._spent += stage.survey.n_draws
+            if stage.rows >= rows:
+                self._survey()
             if left <= 0 or (stage.rows >= rows and not self._faults(rows)):
                 return self._result(rows)
             if stage.n_draws and left > batch and self._follow_the_posterior():
@@ -203,6 +203,15 @@ class ImportanceSampler:
                 else:
                     batch = int(min(max(1.02 * to_go + 100, 0) if to_go > 0 else batch, max(batch, stage.n_draws)))
             self._draw(min(batch, left, _LARGEST_BATCH))
+
+    def _survey(self) -> None:
+        """Look around the stage's heaviest points, once."""
+        stage = self._stage
+        if stage.survey is None:
+            ln_z = weights.ln_mean(stage.ln_w, stage.n_draws)[0]
+            points = stage.drawn.points
+            stage.survey = survey(stage.proposal, points, stage.ln_w, ln_z, self._chart, self._evaluate, self._rng)
+            self._spent += stage.survey.n_draws
 
     def _follow_the_posterior(self) -> bool:
         """Call `relocate` and restart, if the posterior lies far from the hints. Returns whether that was so."""
@@ -230,6 +239,9 @@ class ImportanceSampler:
             *(weights.ln_mean(stage.ln_w, stage.n_draws)[0], weights.pareto_k(stage.ln_w), self._missed_hints()),
         )
         self._offer_heavy_points()
+        few_survive = 0 < stage.expected_rows < _VERY_FEW * stage.n_draws
+        if self._screener is not None and self._spent > _FIRST_STEADYING and few_survive:
+            self._survey()  # or the surrogates would know a small, separate peak by one point
         self._stage = _Stage(self._next_proposal(), self._empty)
         self.stages += 1
 
@@ -248,12 +260,12 @@ class ImportanceSampler:
     def _next_proposal(self) -> Proposal:
         stage, beyond = self._stage, self._stage.survey
         if self._screener is not None and self._screener.has_enough_points:
-            known = [self._fitter.hints, stage.drawn.take(np.argsort(stage.ln_w)[-_KEPT_IN_SIGHT:])]
-            if beyond is not None:
-                ln_w = beyond.drawn.ln_target - stage.proposal.ln_density(beyond.drawn.points)
-                known.append(beyond.drawn.take(np.argsort(ln_w)[-_KEPT_IN_SIGHT:]))
+            for drawn in [stage.drawn] if beyond is None else [stage.drawn, beyond.drawn]:
+                ln_w = drawn.ln_target - stage.proposal.ln_density(drawn.points)
+                self._in_sight.append(drawn.take(np.argsort(ln_w)[-_KEPT_IN_SIGHT:]))
+            known = Evaluated.join([self._fitter.hints, *self._in_sight])
             ln_z = weights.ln_mean(stage.ln_w, stage.n_draws)[0]
-            return self._screener.next_proposal(stage.proposal.mixture, Evaluated.join(known), ln_z)
+            return self._screener.next_proposal(stage.proposal.mixture, known, ln_z)
         if beyond is not None:
             ln_q = beyond.proposal.ln_density(beyond.drawn.points)
             self._fitter.remember(beyond.proposal, beyond.n_draws, beyond.drawn, ln_q)

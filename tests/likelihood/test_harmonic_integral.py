@@ -10,6 +10,7 @@ from likelihood.checks import log_mean, marginalized, neighbours
 from problems import injection, precessing_injection
 
 from bilby_phenomx.likelihood.columns import as_columns, take
+from bilby_phenomx.likelihood.extrinsic import pilot
 from bilby_phenomx.likelihood.extrinsic.angle_proposal import whole_cube
 
 pytestmark = pytest.mark.long
@@ -78,6 +79,22 @@ def test_strong_precession_in_three_detectors_needs_few_points():
     points = [dict(zip(walkers, values, strict=True)) for values in zip(*walkers.values(), strict=True)]
     scatters = [likelihood.log_likelihood_ratio_batch(neighbours(point, 50)).std() for point in points]
     assert np.median(scatters) < 0.25
+
+
+def test_precession_without_ranking_the_candidates(monkeypatch):
+    monkeypatch.setattr(pilot, "_DOUBTFUL_RANKING", 0)
+    monkeypatch.setattr(pilot, "_COST_OF_RANKING", np.inf)
+    assert_matches_brute_force(make("IMRPhenomXPHM", HLV, EDGE_ON))
+
+
+def test_the_pilot_reaches_a_posterior_that_loud_higher_modes_have_moved():
+    """The (2,2) mode alone prefers other masses and another patch of sky, where ln L is lower by about 50."""
+    binary = {"chirp_mass": 57.0, "mass_ratio": 0.23, "a_1": 0.68, "tilt_1": 2.23, "phi_jl": 3.2, "theta_jn": 0.56}
+    problem = precessing_injection(28.0, detectors=HLV, rate=1024, **binary)
+    likelihood = marginalized(problem, problem.priors(), problem.generator(lal_binary_black_hole))
+    walkers = {key: values[-192:] for key, values in likelihood.search_samples().items()}
+    at_truth = likelihood.log_likelihood_ratio_batch(neighbours({key: problem.truth[key] for key in walkers}, 50))
+    assert np.quantile(likelihood.log_likelihood_ratio_batch(walkers), 0.9) > at_truth.mean() - 15
 
 
 def test_only_lucky_estimates_have_the_proposal_fitted_again_and_their_mean_stays():

@@ -7,7 +7,9 @@ from scipy.stats import ks_2samp, kstest
 
 from bilby_phenomx.sampler import screen
 from bilby_phenomx.sampler.axial import AxialCoordinates
+from bilby_phenomx.sampler.chart import Chart, ln_prior
 from bilby_phenomx.sampler.importance import ImportanceSampler
+from bilby_phenomx.sampler.mixture import Mixture, Scaling
 from bilby_phenomx.sampler.surrogate import fit_surrogate
 
 PAIRS = [(0, 1), (2, 3)]
@@ -92,6 +94,19 @@ def test_a_surrogate_predicts_no_peak_far_from_every_good_point():
     fitted = fit_surrogate(points, points[:, 0], 500, None, rng)  # a slope, which the network would follow for ever
     assert fitted(np.array([[2.0, 0.0]]))[0] == pytest.approx(2, abs=0.3)
     assert fitted(np.array([[100.0, 0.0]]))[0] < -50
+
+
+def test_screened_and_patched_draws_have_the_density_that_weights_them():
+    """The surrogate hides the half of the square in which the patch lies. Each half has the prior mass 1/2."""
+    rng, chart, size = np.random.default_rng(0), Chart(lambda unit_dn: unit_dn, 2), 40_000
+    wide = Mixture.like_prior(Scaling.plain(2))
+    screened = screen.Screened.over(wide, lambda points: -30.0 * (points.z[0] > 0), screen._SECOND, chart, rng)
+    proposal = screen.Patched(screened, wide.centred_on(chart.points(np.array([[0.8], [0.0]]))).widened(0.5), 0.3)
+    points = proposal.draw(chart, size, rng)
+    weights = np.exp(ln_prior(points.z) - proposal.ln_density(points))
+    for half in points.z[0] > 0, points.z[0] <= 0:
+        error = np.sqrt(np.sum(weights[half] ** 2)) / size
+        assert error < 0.01 and weights[half].sum() / size == pytest.approx(0.5, abs=4.5 * error)
 
 
 @pytest.mark.long

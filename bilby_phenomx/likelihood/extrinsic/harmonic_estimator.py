@@ -63,6 +63,10 @@ class HarmonicEstimator(AngleEstimator):
         self.draws_psi = harmonics.candidates > 0
         self.point_worth = _CANDIDATES // 2 if self.draws_psi else 1
 
+    def rank_candidates(self, rank: bool) -> None:
+        """Whether a binary that draws its own ψ also chooses its points from many, by the SNR of the modes m = 2."""
+        self._harmonics = self._harmonics._replace(candidates=_CANDIDATES if rank else 1)
+
     def _fit_times(self, work_n: Real, log_weights: Real) -> None:
         """The other components of the signal leak into the dominant one's filter, and move its peak. Follow that."""
         lags_k, past, timed_in = self.prior.lags_k.copy(), work_n[:, PAST_PEAK].ravel(), work_n[:, TIMED_IN].ravel()

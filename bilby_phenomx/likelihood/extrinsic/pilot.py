@@ -18,15 +18,15 @@ from bilby_phenomx.likelihood.extrinsic.axes import ExtrinsicAxes
 from bilby_phenomx.likelihood.extrinsic.calibration_proposal import CalibrationProposal
 from bilby_phenomx.likelihood.extrinsic.harmonic_estimator import HarmonicEstimator, tabulate_harmonics
 from bilby_phenomx.likelihood.extrinsic.integral import Effort, ExtrinsicIntegral
+from bilby_phenomx.likelihood.extrinsic.posterior_walk import walk_to_posterior
 from bilby_phenomx.likelihood.extrinsic.sky_grid import sky_grid
 from bilby_phenomx.likelihood.extrinsic.sparse_series import plan_survey, whole_series
 from bilby_phenomx.likelihood.extrinsic.training import AngleEstimator, Waves
 from bilby_phenomx.likelihood.quadrature.distance_phase import DistancePhaseIntegral
-from bilby_phenomx.likelihood.search.annealing import WALKERS, Candidates, merge
+from bilby_phenomx.likelihood.search.annealing import Candidates, merge
 from bilby_phenomx.likelihood.search.bin_fit import BinFit
 from bilby_phenomx.likelihood.search.fiducial import loudest_arrival, loudest_detector
 from bilby_phenomx.likelihood.search.space import IntrinsicSpace
-from bilby_phenomx.likelihood.search.steps import walk
 from bilby_phenomx.likelihood.signal.model import SignalModel
 
 logger = logging.getLogger("bilby.phenomx")
@@ -39,12 +39,13 @@ _SCATTER_WITH_HARMONICS, _SCATTER_WITH_PRECESSION = 0.1, 0.2
 ROUGH_SCATTER = 0.28
 _ROUGH_POINTS = 256  # fewer would cost less than the rest of a call
 _ROUGH_SCAN_POINTS = 768, 2048  # fewer would cost less than the scan; more seldom save a sampler as many calls
-_HARMONIC_POINTS, _POSTERIOR_POWER = 256, 0.5  # in the pilot; the power of the weights by which its binaries are chosen
-_STEPS, _WALK_POWER = (6, 6), 0.7  # between fits of the proposal; a power of L under 1 keeps the tails covered
+_HARMONIC_POINTS = 256  # in the pilot
 _FAIR_SCATTER = 0.08  # what is settled for, if the target needs more than `_MOST_POINTS`
 _SCATTER_MARGIN = 1.4  # a warning is given past this multiple of the target
 _FEWEST_POINTS, _MOST_POINTS, _MOST_IN_ALL = 64, 2**13, 2**16  # for a curve, and for all curves
 _FEWEST_WITH_PRECESSION = 256  # these cost a third of the waveform; with fewer, rare binaries get large weights
+_DOUBTFUL_RANKING = 1536  # points that cost more than the waveform, so that a trial without ranking can repay itself
+_COST_OF_RANKING = 1.6  # the time of a point that was chosen from candidates, over that of one that was not
 _FEWEST_CURVES, _MOST_CURVES = 8, 256
 _FIRST_WITH_CURVES = Effort(96, 2)
 _MOST_SHARED_CURVES = 16  # fitting a binary's own Gaussian costs about as much as eight curves
@@ -114,6 +115,8 @@ class Pilot:
                 curves.shared, self.effort = None, self.effort._replace(curves=_FEWEST_CURVES)
                 likely, peak_n = self._train(fit)
         self.scatter = self._choose_effort(likely, peak_n)
+        if isinstance(self._estimator, HarmonicEstimator) and self._estimator.draws_psi:
+            self._try_without_ranking(self._estimator, likely, peak_n)
 
     @classmethod
     def best(cls, *parts: Any) -> "Pilot":
@@ -203,24 +206,18 @@ class Pilot:
         return found.binaries_n[highest]
 
     def _retrain_on_posterior(self, found: Candidates) -> tuple[Candidates, Real]:
-        """Move binaries towards the posterior, and fit the proposal to them. Returns them, and the three of highest L.
+        """Move binaries to the posterior, and fit the proposal to them. Returns them, and the three of highest L."""
 
-        The search saw the dominant component alone, and the other components can move the posterior by its own width.
-        """
+        def log_likelihood(binaries_n: Real) -> Real:
+            return self._repeated(binaries_n, 1)[:, 0]
+
+        def fit_proposal(binaries_n: Real, log_l_n: Real, rounds: int) -> None:
+            self._estimator.retrain(*self._rows(binaries_n, log_l_n), self._active, self._rng, rounds)
+
         self.effort = self.effort._replace(points=max(self._worth(_HARMONIC_POINTS) // self.effort.curves, 32))
-        log_l_n = self._repeated(found.binaries_n, 1)[:, 0]
-        chosen = resample(_POSTERIOR_POWER * (log_l_n - found.peaks.statistic_n), WALKERS, self._rng)
-        walkers, log_l_n = found.take(chosen), log_l_n[chosen]
-        for steps in (*_STEPS, 0):
-            rows = self._rows(walkers.binaries_n[::2], log_l_n[::2])
-            self._estimator.retrain(*rows, self._active, self._rng, 2 if steps else 3)
-            points_n, log_l_n = walk(self._space, walkers.points_n, self._at_points, _WALK_POWER, steps, self._rng)
-            walkers = Candidates(points_n, self._space.binaries(points_n), walkers.peaks._replace(statistic_n=log_l_n))
+        walkers = walk_to_posterior(self._space, found, log_likelihood, fit_proposal, self._rng)
         self.walkers_n = walkers.points_n
-        return walkers, walkers.binaries_n[np.argsort(-log_l_n)[:3]]
-
-    def _at_points(self, points_n: Real) -> Real:
-        return self._repeated(self._space.binaries(points_n), 1)[:, 0]
+        return walkers, walkers.binaries_n[np.argsort(-walkers.peaks.statistic_n)[:3]]
 
     def _choose_effort(self, likely: Candidates, peak_n: Real) -> float:
         """Set the effort that meets the target, and return its scatter."""
@@ -248,6 +245,17 @@ class Pilot:
         if target == _SCATTER and points == _MOST_POINTS and 1 < factor <= 4:
             self.effort, scatter = Effort(32 * math.ceil(points * factor / 32)), scatter / math.sqrt(factor)
         return scatter
+
+    def _try_without_ranking(self, estimator: HarmonicEstimator, likely: Candidates, peak_n: Real) -> None:
+        """Loud higher modes can peak at a time that the modes m = 2 rank low. Ranking then costs more than it saves."""
+        if self.effort.points <= self._worth(_DOUBTFUL_RANKING):
+            return
+        ranked = self.effort, self.scatter
+        estimator.rank_candidates(False)
+        self.scatter = self._choose_effort(likely, peak_n)
+        if self.effort.total * self.scatter**2 > _COST_OF_RANKING * ranked[0].total * ranked[1] ** 2:
+            estimator.rank_candidates(True)
+            self.effort, self.scatter = ranked
 
     def _measure_scatter(self, likely: Candidates, peak_n: Real) -> float:
         """The standard deviation of ln L over the posterior or at its peak, whichever is larger."""
@@ -286,7 +294,7 @@ class Pilot:
         """Independent estimates, shape (n, repeats)."""
         rng_keys_n, effort = self._rng.random((len(binaries_n) * repeats, 1)), effort or self.effort
         estimates = self.integral.estimate_many(binaries_n.repeat(repeats, axis=0), rng_keys_n, effort, 1)
-        return np.maximum(estimates, -1e30).reshape(-1, repeats)
+        return np.fmax(estimates, -1e30).reshape(-1, repeats)
 
 
 def _estimator(
