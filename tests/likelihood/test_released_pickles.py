@@ -1,4 +1,4 @@
-"""Likelihoods that release 0.1.0 pickled, each with points and the ln L that it gave for them."""
+"""Likelihoods that a release pickled, each with points and the ln L that it gave for them."""
 
 import lzma
 import pickle
@@ -32,3 +32,13 @@ def test_it_is_built_again_and_gives_the_same_values(checkout, name):
     # Another processor draws other Monte Carlo points, whose scatter is 0.07, and places other bins.
     assert np.sqrt(np.mean(errors**2)) < (0.2 if name == "marginalized" else 0.02)
     assert abs(errors.mean()) < 0.05
+
+
+@pytest.mark.long
+def test_a_precessing_likelihood_gives_the_same_values(checkout):
+    stored = checkout / "tests/stored/0.2.0/likelihood_precessing.pickle.xz"
+    likelihood, marginalized, points, expected = pickle.loads(lzma.decompress(stored.read_bytes()))
+    assert likelihood.marginalized_parameters == marginalized
+    errors = likelihood.log_likelihood_ratio_batch(points) - expected
+    # If a later release builds it again, it draws other Monte Carlo points.
+    assert np.sqrt(np.mean(errors**2)) < 0.3 and abs(errors.mean()) < 0.1
