@@ -36,18 +36,19 @@ COLUMNS = ("problem", "CPU s", "times XAS", "calls", "GB", "hand-overs", "untrus
 
 
 def cogwheel_rate(shared, python):
-    """Effective samples a CPU second on GW150914_XPHM."""
-    if not Path("cogwheel.json").exists():
-        points = pd.read_csv(shared / "reference/GW150914_posterior.csv").head(16)[INTRINSIC]
-        export(reference_event("GW150914_XPHM", shared), points)
-        command = [python, str(HERE / "cogwheel_peer.py"), "precessing", "data.npz"]
-        output = subprocess.run(command, check=True, capture_output=True, text=True).stdout
-        Path("cogwheel.json").write_text(output.splitlines()[-1])
-    cost = json.loads(Path("cogwheel.json").read_text())
-    posterior = in_bilbys_names(pd.read_csv("data_samples.csv"), float(np.load("data.npz")["time"]))
+    """Effective samples a CPU second on GW150914_XPHM. The posterior that is kept costs more, which is not counted."""
+    points = pd.read_csv(shared / "reference/GW150914_posterior.csv").head(16)[INTRINSIC]
+    export(reference_event("GW150914_XPHM", shared), points)
+    costs = {}
+    for action in "precessing", "plain":
+        if not (kept := Path(f"cogwheel_{action}.json")).exists():
+            command = [python, str(HERE / "cogwheel_peer.py"), action, "data.npz"]
+            kept.write_text(subprocess.run(command, check=True, capture_output=True, text=True).stdout.splitlines()[-1])
+        cost = costs[action] = json.loads(kept.read_text())
+        print(f"cogwheel, {action}: {cost['effective_samples']:.0f} effective samples in {cost['seconds']:.0f} s")
+    posterior = in_bilbys_names(pd.read_csv("data_plain.csv"), float(np.load("data.npz")["time"]))
     posterior.to_csv("GW150914_XPHM_posterior.csv", index=False, float_format="%.6f")
-    print(f"cogwheel: {cost['effective_samples']:.0f} effective samples in {cost['seconds']:.0f} s")
-    return cost["effective_samples"] / cost["seconds"]
+    return costs["precessing"]["effective_samples"] / costs["precessing"]["seconds"]
 
 
 def in_bilbys_names(samples, time):
@@ -98,7 +99,8 @@ def measure(name, shared, seeds, peer_rate):
     cells += [f"{table.ln_b.mean():.3f}", f"{table.ln_b.std():.3f}", largest_distance(name, results)]
     print("|", " | ".join([name, *cells]), "|", flush=True)
     if name == "GW150914_XPHM" and peer_rate:
-        print(f"That is {table.rate.median() / peer_rate:.1f} times cogwheel's samples a second.", flush=True)
+        rates = table.rate.median() / peer_rate, (table.effective_samples / table.seconds).median() / peer_rate
+        print("Times cogwheel's rate: {:.1f} in our equally weighted rows, {:.1f} in effective samples.".format(*rates))
 
 
 def main() -> None:
