@@ -42,8 +42,8 @@ _FAULTY_STAGES = 2  # that have enough rows and still a fault, before the likeli
 _ABOVE_HINTS, _SETTLED, _NEW_HINTS = 3.0, 20.0, 200
 # If under this share of the draws survives, `steady` is called: after so many calls, and again at this multiple.
 _FEW, _FIRST_STEADYING, _STEADYING_GROWTH = 0.1, 5000.0, 1.5
-_VERY_FEW = 0.04  # a share of surviving draws that only a badly covered peak explains
 _HEAVIEST, _TYPICAL = 8, 96  # the points that it is given
+_VERY_FEW = 0.04  # a share of surviving draws that only a badly covered peak explains
 _KEPT_IN_SIGHT = 100  # of each stage's heaviest points, which a screened proposal must cover as it does the hints
 _HINT_EXCESS = 10.0  # a hint this far above the rejection ceiling marks a peak that the sample lacks
 
@@ -260,9 +260,10 @@ class ImportanceSampler:
     def _next_proposal(self) -> Proposal:
         stage, beyond = self._stage, self._stage.survey
         if self._screener is not None and self._screener.has_enough_points:
-            for drawn in [stage.drawn] if beyond is None else [stage.drawn, beyond.drawn]:
-                ln_w = drawn.ln_target - stage.proposal.ln_density(drawn.points)
-                self._in_sight.append(drawn.take(np.argsort(ln_w)[-_KEPT_IN_SIGHT:]))
+            self._in_sight.append(stage.drawn.take(np.argsort(stage.ln_w)[-_KEPT_IN_SIGHT:]))
+            if beyond is not None:
+                ln_w = beyond.drawn.ln_target - stage.proposal.ln_density(beyond.drawn.points)
+                self._in_sight.append(beyond.drawn.take(np.argsort(ln_w)[-_KEPT_IN_SIGHT:]))
             known = Evaluated.join([self._fitter.hints, *self._in_sight])
             ln_z = weights.ln_mean(stage.ln_w, stage.n_draws)[0]
             return self._screener.next_proposal(stage.proposal.mixture, known, ln_z)
