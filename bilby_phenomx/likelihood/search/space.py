@@ -106,6 +106,11 @@ class IntrinsicSpace:
                 values[:] = lowest + (values - lowest + np.pi) % (2 * np.pi)
         return mirrored_n
 
+    def face_on(self, points_n: Real) -> np.ndarray:
+        """Whether J points towards us. True for all, if the inclination is no coordinate of this space."""
+        columns = dict(zip(self.keys, points_n.T, strict=True))
+        return columns.get("cos_theta_jn", np.cos(columns.get("theta_jn", np.zeros(len(points_n))))) > 0
+
     def point_of(self, samples: Columns) -> Real | None:
         if not all(key in samples for key in self.keys):
             return None
