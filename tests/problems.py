@@ -6,6 +6,7 @@ fresh objects each time, and `exact()` is bilby's full-grid likelihood with LALS
 
 import json
 import logging
+import tempfile
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -152,10 +153,11 @@ def reference_event(name, shared_folder, own_model=False):
 
     logging.getLogger("bilby_pipe").setLevel("ERROR")
     text = (Path(shared_folder) / "reference" / f"{name}.ini").read_text()
-    ini = Path(f"{name}_absolute.ini")
-    ini.write_text(text.replace("../shared", str(Path(shared_folder).resolve())))
-    options = [str(ini), "--idx", "0", "--enforce-signal-duration", "False", "--generation-seed", "1"]
-    inputs = DataGenerationInput(*parse_args(options, create_generation_parser()))
+    with tempfile.TemporaryDirectory() as folder:
+        ini = Path(folder, f"{name}.ini")
+        ini.write_text(text.replace("../shared", str(Path(shared_folder).resolve())))
+        options = [str(ini), "--idx", "0", "--enforce-signal-duration", "False", "--generation-seed", "1"]
+        inputs = DataGenerationInput(*parse_args([*options, "--outdir", folder], create_generation_parser()))
     truth = inputs.injection_parameters if inputs.injection else None
     keys = ("waveform_approximant", "reference_frequency", "minimum_frequency", "maximum_frequency")
     arguments = {key: getattr(inputs, key) for key in keys} if own_model else {}

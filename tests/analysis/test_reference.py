@@ -29,7 +29,7 @@ def test_agrees_with_stock_bilby(event, shared_folder):
     expected, ln_bayes_factor, _ = stock_posterior(event.label, shared_folder)
     distances = {name: ks_2samp(event.posterior[name], expected[name]).statistic for name in COMPARED}
     assert max(distances.values()) <= 0.06, distances
-    if "lambda_tilde" in expected:  # 0.061, which misses agreement (docs/tides.md); this only catches it getting worse
+    if "lambda_tilde" in expected:  # just misses agreement (docs/validation.md); this only catches it getting worse
         assert ks_2samp(event.posterior["lambda_tilde"], expected["lambda_tilde"]).statistic < 0.08
     assert event.log_bayes_factor == pytest.approx(ln_bayes_factor, abs=0.5)
     assert len(event.posterior) >= 5000

@@ -19,10 +19,18 @@ def errors(binary, reference=20.0, top=0.3, **variant):
     return np.max(abs(ours / theirs - 1)), 0.5 * np.max(np.sum(abs(unit[0] - unit[1]) ** 2, axis=-1))
 
 
+def largest(name, pairs):
+    """The largest of each of the two errors. `pytest -s` shows them."""
+    pointwise, mismatch = np.max(pairs, axis=0)
+    print(f"{name}, {len(pairs)} binaries: largest error {pointwise:.1e}, largest mismatch {mismatch:.1e}")
+    return pointwise, mismatch
+
+
 @pytest.mark.long
 def test_default_variant_over_the_whole_domain():
     rng = np.random.default_rng(1)
-    pointwise, mismatch = np.max([errors(draw_binary(rng), 10 * 100 ** rng.random()) for _ in range(4000)], axis=0)
+    pairs = [errors(draw_binary(rng), 10 * 100 ** rng.random()) for _ in range(4000)]
+    pointwise, mismatch = largest("The default variant", pairs)
     assert pointwise <= 1e-6
     assert mismatch <= 1e-12
 
@@ -32,7 +40,7 @@ def test_default_variant_over_the_whole_domain():
 def test_variants_that_the_release_has_right(inspiral, amplitude):
     rng = np.random.default_rng([inspiral, amplitude])
     variant = {"PhenomXInspiralPhaseVersion": inspiral, "PhenomXIntermediateAmpVersion": amplitude}
-    pointwise, mismatch = np.max([errors(draw_binary(rng), **variant) for _ in range(2000)], axis=0)
+    pointwise, mismatch = largest(variant, [errors(draw_binary(rng), **variant) for _ in range(2000)])
     assert pointwise <= 1e-6
     assert mismatch <= 1e-12
 
@@ -41,7 +49,7 @@ def test_nearly_extremal_spin():
     """The fits of the quasi-normal modes lose five digits here, in any implementation."""
     rng = np.random.default_rng(2)
     binaries = [draw_binary(rng)._replace(chi_1=rng.uniform(0.99, 1)) for _ in range(500)]
-    assert np.max([errors(binary)[0] for binary in binaries]) <= 1e-4
+    assert largest("Nearly extremal spins", [errors(binary) for binary in binaries])[0] <= 1e-4
 
 
 @pytest.mark.parametrize("q", [1, 1 + 1e-8, 18, 1000])
