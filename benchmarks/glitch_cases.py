@@ -4,7 +4,6 @@ import sys
 import tempfile
 from pathlib import Path
 from typing import NamedTuple
-from unittest import mock
 
 import bilby
 import numpy as np
@@ -12,14 +11,12 @@ from bilby.gw.source import lal_binary_black_hole
 
 from bilby_phenomx._core.files import replacing
 from bilby_phenomx.likelihood import MarginalizedRelativeBinningLikelihood
-from bilby_phenomx.likelihood.extrinsic import integral, training
-from bilby_phenomx.sampler import importance
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 from noise_cases import add_sine_gaussian
 from problems import TIME, injection
 
-SAMPLES = 400
+SAMPLES = 1000
 NETWORKS = [("H1", "L1"), ("H1", "L1"), ("H1", "L1", "V1"), ("H1", "L1"), ("L1", "V1")]
 
 
@@ -104,17 +101,9 @@ def whole_run(problem, **options):
 
 
 def posterior(problem, path):
-    """The samples of a whole run, which is made unless `path` holds them already.
-
-    To save time the run has few samples, and a noisier estimate of the likelihood, which is unbiased all the same.
-    """
+    """The samples of a whole run, which is made unless `path` holds them already."""
     if not path.exists():
-        with (
-            mock.patch.multiple(integral, _SCATTER=0.25, _FAIR_SCATTER=10.0, _MOST_POINTS=1024),
-            mock.patch.multiple(training, _TRAINING_POINTS=2**14, _FINAL_POINTS=2**15),
-            mock.patch.object(importance, "FEWEST_ROWS", SAMPLES),
-        ):
-            result = whole_run(problem, nsamples=SAMPLES, hand_over=False, max_calls=100_000, check_point=False)
+        result = whole_run(problem, nsamples=SAMPLES, hand_over=False, max_calls=100_000, check_point=False)
         with replacing(path) as draft, draft.open("wb") as file:
             np.savez(file, **result.posterior.select_dtypes("float"))
     return dict(np.load(path))
