@@ -20,6 +20,8 @@ from bilby_phenomx.errors import InputError
 from bilby_phenomx.likelihood import MarginalizedRelativeBinningLikelihood
 from bilby_phenomx.likelihood.columns import as_columns
 from bilby_phenomx.likelihood.priors import may_precess
+from bilby_phenomx.likelihood.search import bin_fit
+from bilby_phenomx.likelihood.search.annealing import merge
 from bilby_phenomx.likelihood.signal.calibration import Splines
 from bilby_phenomx.likelihood.signal.model import SignalModel
 from bilby_phenomx.likelihood.signal.templates import lal_modes
@@ -197,6 +199,29 @@ def test_a_mode_that_the_table_lacks_is_noticed(quiet, monkeypatch):
 )
 def test_which_priors_precess(priors, fiducial, expected):
     assert may_precess(priors and bilby.core.prior.PriorDict(priors), fiducial) is expected
+
+
+@pytest.mark.long
+def test_a_binary_whose_first_component_nearly_vanishes_does_not_spoil_the_bins(monkeypatch):
+    """Its spin outweighs its orbit and opposes it. Fitted to the data by that component, it has an SNR of thousands."""
+    flipped = {"a_1": 0.85189, "a_2": 0.67420, "mass_1": 151.622, "mass_2": 19.9339, "phi_12": 1.13733}
+    flipped |= {"phi_jl": 6.09382, "tilt_1": 3.10499, "tilt_2": 3.01018, "theta_jn": 0.038619}
+    search = bin_fit.search
+
+    def finding_it(model, *others):
+        found = search(model, *others)
+        one = found.outlying.take([0])
+        binary = np.array([[flipped[key] for key in model.templates.keys]])
+        one = one._replace(binaries_n=binary)
+        norm_nk = model.exact_products(one.signals(model))[1][:, :, 0, 0].real
+        peaks = one.peaks._replace(norm_nk=norm_nk, amplitude_nk=3 / np.sqrt(norm_nk) + 0j)
+        return found._replace(outlying=merge(found.outlying, one._replace(peaks=peaks)))
+
+    monkeypatch.setattr(bin_fit, "search", finding_it)
+    problem = precessing_injection(13, arguments=NO_INTERPOLATION, chirp_mass=50.0, mass_ratio=0.16, rate=1024)
+    likelihood = binned(problem, generator=problem.generator(lal_binary_black_hole))
+    expected = problem.exact().log_likelihood_ratio(dict(problem.truth))
+    assert likelihood.log_likelihood_ratio(problem.truth) == pytest.approx(expected, abs=0.03)
 
 
 @pytest.mark.long

@@ -24,6 +24,9 @@ _LEAST_RESPONSE = 0.3
 _POOL_TIMES_KNOTS, _LEAST_POOL = 150_000, 500
 _MORE_KNOTS, _MOST_EVEN_KNOTS = 3, 1000  # the factor by which the knots grow against false peaks, and their limit
 _FALSE_LOUDNESS = 3.0  # the highest SNR of a false peak as a test signal, over that of the true one
+# The highest SNR of a precessing test signal, unless the true one is nearly as loud. It is several times what the
+# other components usually add, and far under the 1,400 at which rounding reaches the default tolerance.
+_LOUDEST_PRECESSING = 300.0
 
 
 class BinFit(NamedTuple):
@@ -64,6 +67,9 @@ def first_fit(
         require_decomposition(model.templates, probes_n, np.sqrt(2 * best), tolerance)
 
     signals = _test_signals(model, space, merge(likely.take(slice(None, None, 2)), possible, outlying), rng)
+    if model.templates.precessing:
+        # The first component of such a binary can all but vanish. Fitted to the data, it makes the others far too loud.
+        signals = _no_louder_than(max(_LOUDEST_PRECESSING, _FALSE_LOUDNESS * np.sqrt(2 * best)), model, signals)
     knots_j = seed_knots(model.band, n_knots)
     for _ in range(8):
         bins, errors_n = measured_bins(model, signals, space.window, knots_j, tolerance)
@@ -114,7 +120,7 @@ def _more_knots(model: SignalModel, bins: Bins) -> Index:
 
 
 def _no_louder_than(snr: float, model: SignalModel, signals: Signals) -> Signals:
-    """Where the bins take ⟨h|h⟩ for nearly zero, a peak's amplitude can give an SNR of thousands."""
+    """Where the first component's ⟨h|h⟩ is nearly zero, or the bins take it so, a peak can give an SNR of thousands."""
     squared_n = signals.scaled(*model.exact_products(signals))[1].real.sum(axis=(1, 2, 3))
     factor_n = np.minimum(snr / np.sqrt(np.maximum(squared_n, 1e-300)), 1)
     return signals._replace(coefficients_nka=signals.coefficients_nka * factor_n[:, None, None])
