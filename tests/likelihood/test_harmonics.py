@@ -203,7 +203,7 @@ def test_which_priors_precess(priors, fiducial, expected):
 
 @pytest.mark.long
 def test_a_binary_whose_first_component_nearly_vanishes_does_not_spoil_the_bins(monkeypatch):
-    """Its spin outweighs its orbit and opposes it. Fitted to the data by that component, it has an SNR of thousands."""
+    """Its spin outweighs its orbit and opposes it. Fitted to the data by that component, its SNR is over 1,000."""
     flipped = {"a_1": 0.85189, "a_2": 0.67420, "mass_1": 151.622, "mass_2": 19.9339, "phi_12": 1.13733}
     flipped |= {"phi_jl": 6.09382, "tilt_1": 3.10499, "tilt_2": 3.01018, "theta_jn": 0.038619}
     search = bin_fit.search
